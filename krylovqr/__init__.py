@@ -1,0 +1,1 @@
+"""Block and s-step Krylov solvers on randomized Cholesky QR."""

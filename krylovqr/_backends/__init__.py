@@ -1,0 +1,58 @@
+"""Finds the backend for a call from where its arguments live."""
+
+import functools
+import warnings
+from typing import Any
+
+from .arrays import ArrayBackend as Backend
+from .arrays import Small, Tall, Terms
+
+__all__ = ["Backend", "Small", "Tall", "Terms", "backend_for", "host_backend", "location"]
+
+
+def location(value: Any) -> str | None:
+    """``"cuda"`` or ``"cpu"``, or None for an operator that does not say. Never imports CuPy."""
+    if hasattr(value, "_location"):
+        return value._location
+    packages = {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
+    if packages & {"cupy", "cupyx"}:
+        return "cuda"
+    if packages & {"numpy", "scipy"} or isinstance(value, list | tuple):
+        return "cpu"
+    return None
+
+
+def backend_for(device: str | None = None, **arguments: Any) -> Backend:
+    """The backend of ``device``, or else of the named arguments, which must live together."""
+    if device not in (None, "cpu", "cuda"):
+        raise ValueError(f"device must be None, 'cpu' or 'cuda', not {device!r}")
+    places = {location(value): name for name, value in arguments.items() if value is not None}
+    if "cuda" in places and device == "cpu":
+        raise ValueError(f"device='cpu', but {places['cuda']} is on the GPU: call its .get() first")
+    if "cuda" in places and "cpu" in places and device is None:
+        raise TypeError(
+            f"{places['cuda']} is on the GPU but {places['cpu']} is on the host: "
+            "move one of them, or pass device='cuda'"
+        )
+    if device == "cuda" or "cuda" in places:
+        from .cuda import cuda_backend
+
+        return cuda_backend()
+    return host_backend()
+
+
+@functools.cache
+def host_backend() -> Backend:
+    from .cpu import CpuBackend
+
+    try:
+        return CpuBackend()
+    except ImportError as error:
+        warnings.warn(
+            f"krylovqr's compiled kernels are missing ({error}), so it runs on the much slower "
+            "array backend. Reinstall with a C++17 compiler; in a source checkout, use "
+            "`pip install -e .`",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return Backend()

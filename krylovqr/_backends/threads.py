@@ -1,0 +1,79 @@
+"""Shares the cores between the kernels and BLAS.
+
+OpenBLAS's idle threads spin, and take cores from the kernels. So BLAS is held to one thread while
+any call of ours is at work, and gets the user's setting back around the user's own code.
+"""
+
+import os
+import threading
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+class _Blas:
+    """Counts the threads that want BLAS serial."""
+
+    def __init__(self) -> None:
+        self.libraries: list[Any] | None = None
+        self.settings: list[int] = []
+        self.holders: set[int] = set()
+        self.lock = threading.Lock()
+
+    def hold(self, wanted: bool) -> bool:
+        """Say whether this thread wants BLAS serial; returns what it wanted before."""
+        me = threading.get_ident()
+        with self.lock:
+            before, was_held = me in self.holders, bool(self.holders)
+            (self.holders.add if wanted else self.holders.discard)(me)
+            if self.holders and not was_held:
+                if self.libraries is None:
+                    self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+                self.settings = [library.get_num_threads() for library in self.libraries]
+                self._set([1] * len(self.settings))
+            elif was_held and not self.holders:
+                self._set(self.settings)
+        return before
+
+    def after_fork(self) -> None:
+        """Only the forking thread lives on in a child."""
+        self.lock = threading.Lock()
+        if self.holders and threading.get_ident() not in self.holders:
+            self._set(self.settings)
+        self.holders &= {threading.get_ident()}
+
+    def _set(self, counts: list[int]) -> None:
+        for library, count in zip(self.libraries or (), counts, strict=True):
+            library.set_num_threads(count)
+
+
+class _Scope(threading.local):
+    """A re-entrant ``with`` block in which this thread does, or does not, hold BLAS serial."""
+
+    def __init__(self, serial: bool) -> None:
+        self.serial = serial
+        self.outer: list[bool] = []
+
+    def __enter__(self) -> None:
+        self.outer.append(_blas.hold(self.serial))
+
+    def __exit__(self, *exception: object) -> None:
+        _blas.hold(self.outer.pop())
+
+
+_blas = _Blas()
+serial_blas = _Scope(serial=True)
+users_blas = _Scope(serial=False)
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_blas.after_fork)
+
+
+def requested_threads() -> int | None:
+    """The first entry of ``OMP_NUM_THREADS``, if it is a positive number."""
+    first = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return int(first) if first.isdecimal() and int(first) > 0 else None
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
