@@ -14,24 +14,25 @@ from os import cpu_count
 
 import numpy as np
 
-_BLOCK_BYTES = 2**21
+_BLOCK_BYTES = 2**22
 _MAX_THREADS = 4  # more would queue for the interpreter lock
 
 
 def count_clean_lines(
-    content: bytes | mmap.mmap, start: int, integers: int, reals: int
+    content: bytes | mmap.mmap, start: int, indices: int, values: int, fractions: bool
 ) -> int | None:
     """Count the lines from `start` on, or return None if one is not clean.
 
-    A clean line has `integers` numbers like -12, then `reals` like -1.5e+3, with blanks between.
+    A clean line has `indices` numbers like 12, then `values` like -12 or, if `fractions` are
+    allowed, like -1.5e+3, with blanks between them.
     """
 
     def count(block: slice) -> int | None:
-        text = np.frombuffer(content, np.uint8)[block]
-        if text[-1] != ord("\n"):
-            text = np.append(text, np.uint8(ord("\n")))
-        return _count_block(text, integers, reals)
+        return _count_block(_Block(content, block), indices, values, fractions)
 
+    # Freeing one large array teaches glibc to keep that much memory at hand. Otherwise it returns
+    # the temporaries to the system after every block, and page faults double the time.
+    np.empty(6 * _BLOCK_BYTES, np.uint8)
     with ThreadPoolExecutor(min(cpu_count() or 1, _MAX_THREADS)) as pool:
         counts = list(pool.map(count, _blocks(content, start)))
     return None if None in counts else sum(filter(None, counts))
@@ -47,40 +48,59 @@ def _blocks(content: bytes | mmap.mmap, start: int) -> Iterator[slice]:
         start = stop
 
 
-def _count_block(text: np.ndarray, integers: int, reals: int) -> int | None:
-    flags = np.zeros(len(text) // 64 * 64 + 64, bool)
-    matches = flags[: len(text)]
+class _Block:
+    """Some whole lines, as one bit stream for each class of characters."""
 
-    def stream(characters: bytes) -> np.ndarray:
-        bits = np.zeros(len(flags) // 64, "<u8")
-        for character in characters:
-            np.equal(text, character, out=matches)
-            if matches.any():
-                bits |= np.packbits(flags, bitorder="little").view("<u8")
-        return bits
+    def __init__(self, content: bytes | mmap.mmap, block: slice) -> None:
+        self._content, self._span = content, (block.start, block.stop)
+        self._text = np.frombuffer(content, np.uint8)[block]
+        if self._text[-1] != ord("\n"):
+            self._text = np.append(self._text, np.uint8(ord("\n")))
+        self._flags = np.empty(len(self._text) // 64 * 64 + 64, np.uint8)
+        self._flags[len(self._text) :] = 0
+        self._matches = self._flags[: len(self._text)]
+        self._nowhere = np.zeros(len(self._flags) // 64, "<u8")
 
-    np.less(np.subtract(text, ord("0"), out=matches.view(np.uint8)), 10, out=matches)
-    digit = np.packbits(flags, bitorder="little").view("<u8")
-    newline, blank, minus = stream(b"\n"), stream(b" \t"), stream(b"-")
-    if reals:
-        point, letter, sign = stream(b"."), stream(b"eE"), minus | stream(b"+")
+    def digits(self) -> np.ndarray:
+        np.subtract(self._text, ord("0"), out=self._matches)  # wraps around below "0"
+        np.less(self._matches, 10, out=self._matches.view(bool))
+        return self._packed()
+
+    def stream(self, character: bytes) -> np.ndarray:
+        if character != b"\n" and self._content.find(character, *self._span) < 0:
+            return self._nowhere
+        np.equal(self._text, ord(character), out=self._matches.view(bool))
+        return self._packed()
+
+    def _packed(self) -> np.ndarray:
+        return np.packbits(self._flags, bitorder="little").view("<u8")
+
+
+def _count_block(block: _Block, indices: int, values: int, fractions: bool) -> int | None:
+    stream = block.stream
+    digit, newline, minus = block.digits(), stream(b"\n"), stream(b"-")
+    blank, sign = stream(b" ") | stream(b"\t"), minus | stream(b"+")
+    point, letter = stream(b"."), stream(b"e") | stream(b"E")
 
     cursors = _advance(newline)
     cursors[0] |= 1
-    cursors = _skip_run(cursors, blank)
-    for field in range(integers + reals):
-        if field > 0:
-            cursors = _skip_run(cursors & blank, blank)
-        cursors = _skip_one(cursors, minus)
-        if field < integers:
+    for field in range(indices + values):
+        cursors = _skip_run(cursors & blank if field else cursors, blank)
+        if field >= indices:
+            cursors = _skip_one(cursors, minus)
+        if field < indices or not fractions:
             cursors = _skip_run(cursors & digit, digit)
-        else:
-            whole = _skip_one(_skip_run(cursors & digit, digit), point)  # 1, 1. and 1.5
-            cursors = _skip_run(whole | _advance(cursors & point) & digit, digit)  # and .5
-            exponent = _skip_one(_advance(cursors & letter), sign)
-            cursors = cursors & ~letter | _skip_run(exponent & digit, digit)
-    cursors = _skip_one(_skip_run(cursors, blank), stream(b"\r"))
-    return None if (newline & ~cursors).any() else int(np.bitwise_count(newline).sum())
+            continue
+        whole = _skip_one(_skip_run(cursors & digit, digit), point)  # 1, 1. and 1.5
+        if (bare := cursors & point).any():  # .5
+            whole |= _advance(bare) & digit
+        cursors = _skip_run(whole, digit)
+        if (found := cursors & letter).any():
+            exponent = _skip_one(_advance(found), sign)
+            cursors = cursors ^ found | _skip_run(exponent & digit, digit)
+    if not np.array_equal(cursors, newline):
+        cursors = _skip_one(_skip_run(cursors, blank), stream(b"\r"))
+    return int(np.bitwise_count(newline).sum()) if np.array_equal(cursors, newline) else None
 
 
 def _advance(cursors: np.ndarray) -> np.ndarray:

@@ -70,9 +70,8 @@ def _read_if_clean(source: Source) -> np.ndarray | sparse.csr_array | None:
     if not (match := _CLEAN_HEADER.match(content)):
         return None
     header = _parse_header(numbered_lines(match[0]))
-    reals = 0 if header.holds_integers else header.values
-    integers = header.indices + header.values - reals
-    lines = count_clean_lines(content, match.end(), integers, reals)
+    fractions = not header.holds_integers
+    lines = count_clean_lines(content, match.end(), header.indices, header.values, fractions)
     if lines is not None and lines < header.entries:
         raise _truncated(header, lines)
     if not lines or lines != header.entries:

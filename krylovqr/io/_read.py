@@ -64,7 +64,7 @@ def read_matrix(path: str | os.PathLike[str]) -> sparse.csr_array:
         X = _read(Path(path), "matrix")
         if X.ndim != 2:
             raise ValueError(f"a matrix has two dimensions, but this array has shape {X.shape}")
-        A = sparse.csr_array(X)
+        A = X if isinstance(X, sparse.csr_array) else sparse.csr_array(X)
         A.sum_duplicates()
         _require_finite(A.data)
     if max(A.nnz, *A.shape) < 2**31:
