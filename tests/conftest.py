@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,91 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# tests/cuda is not a package, as it would hide the `cuda` namespace that CuPy imports from.
+sys.path.insert(0, str(Path(__file__).parent / "cuda"))
+
+#: Each marker's meaning, and the values of --device under which its tests are skipped.
+MARKERS = {
+    "large": ("too slow for the GPU emulator", {"emulated"}),
+    "host": ("about the CPU alone", {"emulated", "cuda"}),
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--device",
+        choices=["cpu", "emulated", "cuda"],
+        default="cpu",
+        help="where the solvers run: the CPU, a stand-in for CuPy with emulated kernels, or a GPU",
+    )
+    parser.addoption(
+        "--require-cuda-tools",
+        action="store_true",
+        help="fail, and do not skip, a test that needs CuPy, NVRTC or g++ and finds none",
+    )
+
+
+def pytest_configure(config):
+    for name, (meaning, _) in MARKERS.items():
+        config.addinivalue_line("markers", f"{name}: {meaning}")
+    if config.getoption("--device") == "emulated":
+        import cupy_standin
+
+        if not cupy_standin.AVAILABLE:
+            raise pytest.UsageError("--device emulated needs Linux and g++")
+        cupy_standin.install()
+    elif config.getoption("--device") == "cuda":
+        from krylovqr._backends.cuda import cuda_backend
+
+        try:
+            cuda_backend()
+        except (ImportError, RuntimeError) as error:
+            raise pytest.UsageError(f"--device cuda: {error}") from error
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        for name, (meaning, devices) in MARKERS.items():
+            if config.getoption("--device") in devices and item.get_closest_marker(name):
+                item.add_marker(pytest.mark.skip(reason=meaning))
+
+
+@pytest.fixture(scope="session")
+def device(pytestconfig):
+    """The solvers' ``device``: ``"cuda"`` on a real or emulated GPU, otherwise ``"cpu"``."""
+    return "cpu" if pytestconfig.getoption("--device") == "cpu" else "cuda"
+
+
+@pytest.fixture(scope="session")
+def missing_cuda_tool(pytestconfig):
+    """Call it with a reason to skip the test, or to fail it under --require-cuda-tools."""
+    return pytest.fail if pytestconfig.getoption("--require-cuda-tools") else pytest.skip
+
+
+@pytest.fixture(scope="session")
+def standin(missing_cuda_tool):
+    """The package `cupy_standin`, not yet installed."""
+    import cupy_standin
+
+    if not cupy_standin.AVAILABLE:
+        missing_cuda_tool("the GPU emulator needs Linux and g++")
+    return cupy_standin
+
+
+@pytest.fixture
+def emulated_cupy(standin):
+    """The stand-in for CuPy, for the length of one test, even on a machine with a GPU."""
+    with standin.installed() as module:
+        yield module
+
+
+@pytest.fixture
+def cupy(request):
+    """CuPy under ``--device cuda``, and otherwise its stand-in."""
+    if request.config.getoption("--device") == "cuda":
+        return sys.modules["cupy"]
+    return request.getfixturevalue("emulated_cupy")
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,90 @@
+"""Describes panels and small matrices as the kernels see them: real, whatever their dtype."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Small, Tall
+
+LAYOUT = np.dtype([("slab_stride", np.int64), ("b", np.int32), ("m", np.int32)])
+
+
+class RealPanel:
+    """A block or panel, with each complex column counted as two real ones."""
+
+    def __init__(self, array: Tall, groups: int = 1) -> None:
+        self.array = array
+        self.slabs, self.n, k = (1, *array.shape)[-3:]
+        slab_bytes, row_bytes, column_bytes = (0, *array.strides)[-3:]
+        dense = (k == 1 or column_bytes == array.itemsize) and (
+            self.n == 1 or row_bytes == k * array.itemsize
+        )
+        if array.size and not dense:  # a kernel would quietly read the wrong entries
+            raise ValueError(f"blocks must be C-contiguous, not of strides {array.strides}")
+        self.dtype = np.finfo(array.dtype).dtype
+        self.k = k * array.itemsize // self.dtype.itemsize
+        self.b = self.k // groups
+        self.m = self.slabs * self.b
+        self.slab_stride = slab_bytes // self.dtype.itemsize if self.slabs > 1 else 0
+
+    def by_lines(self) -> tuple[Any, np.ndarray]:
+        """The pointer and the ``Layout`` of common.cuh; CuPy passes a one-entry array by value."""
+        return self.array, np.array([(self.slab_stride, self.b, self.m)], LAYOUT)
+
+    def by_slabs(self) -> tuple[Any, ...]:
+        """The arguments ``V, slab_stride, slabs, n, k``."""
+        sizes = np.int32(self.slabs), np.int64(self.n), np.int32(self.k)
+        return self.array, np.int64(self.slab_stride), *sizes
+
+    def as_matrix(self) -> Any:
+        """A single group's matrix, if it is contiguous in either order; otherwise None."""
+        if self.slabs == 1:
+            return self.array.reshape(self.n, -1).view(self.dtype)
+        if self.k == 1 and self.slab_stride == self.n:
+            return self.array.reshape(self.slabs, self.n).T
+        return None
+
+    def same_as(self, other: "RealPanel") -> bool:
+        return self._place() == other._place()
+
+    def overlaps(self, other: "RealPanel") -> bool:
+        (start, end), (other_start, other_end) = self._extent(), other._extent()
+        return start < other_end and other_start < end
+
+    def _place(self) -> tuple[int, ...]:
+        return self.array.data.ptr, self.slab_stride, self.slabs, self.k
+
+    def _extent(self) -> tuple[int, int]:
+        first = self.array.data.ptr
+        last = first + (self.slabs - 1) * self.slab_stride * self.dtype.itemsize
+        return min(first, last), max(first, last) + self.n * self.k * self.dtype.itemsize
+
+
+def packed(matrices: Sequence[Small], dtype: np.dtype, width: int) -> np.ndarray:
+    """Small matrices as transforms.cu reads them, padded to a multiple of ``width``."""
+    real = np.stack([_embedded(C) if dtype.kind == "c" else C for C in matrices])
+    count, groups, rows, columns = real.shape
+    out = np.zeros((count, rows, columns + -columns % width, groups), np.finfo(dtype).dtype)
+    with np.errstate(over="ignore", under="ignore"):
+        out[:, :, :columns] = real.transpose(0, 2, 3, 1)
+    return out
+
+
+def _embedded(C: Small) -> Small:
+    """The real matrix that acts on rows of (re, im) pairs as C does on complex rows."""
+    groups, rows, columns = C.shape
+    out = np.empty((groups, 2 * rows, 2 * columns))
+    out[:, 0::2, 0::2] = out[:, 1::2, 1::2] = C.real
+    out[:, 0::2, 1::2] = C.imag
+    out[:, 1::2, 0::2] = -C.imag
+    return out
+
+
+def complex_gram(G: Small) -> Small:
+    """UᴴV, from the inner products of the real and imaginary parts of U and V."""
+    out = np.empty(G[:, ::2, ::2].shape, complex)
+    with np.errstate(over="ignore", invalid="ignore"):
+        out.real = G[:, 0::2, 0::2] + G[:, 1::2, 1::2]
+        out.imag = G[:, 0::2, 1::2] - G[:, 1::2, 0::2]
+    return out

@@ -1,0 +1,183 @@
+"""Each operation of the CUDA backend beside the array backend's, on shapes that hit the edges.
+
+Run as a program, it checks them all in the emulator's build with AddressSanitizer.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from krylovqr._backends.arrays import ArrayBackend
+from krylovqr._backends.cuda import cuda_backend
+
+DTYPES = [np.dtype(code) for code in "fdFD"]
+
+
+class Shape(NamedTuple):
+    slabs: int
+    n: int
+    groups: int
+    b: int
+
+    def __str__(self):
+        return "x".join(map(str, self))
+
+
+SHAPES = [
+    Shape(1, 1, 1, 1),
+    Shape(3, 0, 2, 2),  # a process with no rows
+    Shape(1, 1100, 1, 1),  # a vector
+    Shape(1, 259, 1, 3),
+    Shape(1, 257, 1, 16),  # a block of CG
+    Shape(1, 37, 1, 35),  # row-major, and wide enough for cuBLAS
+    Shape(33, 41, 1, 1),  # column-major
+    Shape(17, 53, 5, 1),  # independent columns
+    Shape(3, 45, 3, 6),
+    Shape(2, 3, 261, 1),  # more groups than a block has threads
+]
+
+
+class Trial:
+    """Random operands, the same on every backend."""
+
+    def __init__(self, backend, shape, dtype):
+        self.backend, self.shape, self.dtype = backend, shape, dtype
+        self.groups, self.m = shape.groups, shape.slabs * shape.b
+        self.rng = np.random.default_rng(shape)
+        self.storage = []
+
+    def random(self, *shape):
+        values = self.rng.standard_normal(shape)
+        return values + 1j * self.rng.standard_normal(shape) if self.dtype.kind == "c" else values
+
+    def scalar(self):
+        return self.random(1).item()
+
+    def panel(self, slabs=None, b=None, step=1):
+        """``step`` spaces or reverses the slabs; what lies between them must survive."""
+        slabs, k = slabs or self.shape.slabs, self.groups * (b or self.shape.b)
+        whole = self.random(slabs * abs(step), self.shape.n, k)
+        self.storage.append(self.backend.asarray(whole, self.dtype))
+        return self.storage[-1][::step]
+
+    def block(self):
+        return self.panel(slabs=1)[0]
+
+    def small(self, rows, columns):
+        return self.random(self.groups, rows, columns) / np.sqrt(rows)
+
+    def triangle(self):
+        diagonal = self.rng.uniform(1, 2, (self.groups, 1, self.m)) * np.eye(self.m)
+        return np.triu(self.small(self.m, self.m), 1) / 2 + diagonal
+
+    def matrix(self, rows, longest, index=np.int32, real=False):
+        """Unsorted, with duplicates and empty rows."""
+        n = self.shape.n
+        starts = np.append(0, self.rng.integers(0, longest + 1 if n else 1, rows).cumsum())
+        values = self.random(starts[-1]) / longest
+        columns = self.rng.integers(0, max(n, 1), starts[-1])
+        A = scipy.sparse.csr_array((values.real if real else values, columns, starts), (rows, n))
+        A.indices, A.indptr = A.indices.astype(index), A.indptr.astype(index)
+        return self.backend.matrix(A, self.dtype)
+
+
+def add(t):
+    for count in (1, 2, 3, 4):
+        out = t.block()
+        t.backend.add(out, [(t.scalar(), t.block() if i else out) for i in range(count)])
+
+
+def product(t):
+    options = [
+        (3, np.int32, False),
+        (40, np.int64, False),
+        (20, np.int32, True),
+        (5, np.int64, True),
+    ]
+    for count, option in enumerate(options):
+        out = t.block()[: t.shape.n // 2 + 1]
+        terms = [(t.scalar(), t.block()[: len(out)] if i else out) for i in range(count)]
+        t.backend.product(t.matrix(len(out), *option), t.block(), out, t.scalar(), terms)
+
+
+def recurrence(t):
+    coefficients = t.random(3, 3)
+    coefficients[0, 2] = 0
+    A = t.matrix(t.shape.n, 4)
+    t.backend.recurrence(A, t.panel(slabs=4), coefficients)
+    return [t.backend.product_inner(A, t.block(), t.block(), t.groups)]
+
+
+def count_sketch(t):
+    plain = t.backend.count_sketch(t.panel(), 2**64 - 3, 7, 1, 0)
+    return [plain, t.backend.count_sketch(t.panel(step=-2), 11, 26, 4, 2**33)]
+
+
+def inner(t):
+    U, V = t.panel(), t.panel(step=2)
+    pairs = [(U, U), (V, V), (U, V), (U, U[:1]), (t.panel(slabs=1, b=3), V), (U[:0], U)]
+    return [t.backend.inner(left, right, t.groups) for left, right in pairs]
+
+
+def solve(t):
+    V = t.panel(step=2)
+    t.backend.solve(V, [t.triangle()], t.panel(slabs=t.m, b=1))
+    t.backend.solve(t.panel(slabs=t.m, b=1), [t.triangle()], t.panel())
+    t.backend.solve(V, [t.triangle(), t.triangle()], V)
+
+
+def solve_gram(t):
+    V, factors = t.panel(), [t.triangle()]
+    return [t.backend.solve_gram(V, factors), t.backend.solve_gram(V, factors, V)]
+
+
+def combine(t):
+    V, X, b = t.panel(step=-1), t.block(), t.shape.b
+    t.backend.combine(V, t.small(t.m, 2), t.panel(slabs=1, b=2))
+    t.backend.combine(t.panel(b=1), t.small(t.shape.slabs, 17), t.panel(slabs=1, b=17))
+    t.backend.combine(V, t.small(t.m, b), X, add=X)
+    t.backend.combine(V, t.small(t.m, b), V[-1], add=X)
+    t.backend.combine(V, t.small(t.m, t.m), V)
+
+
+def conjugate_gradient_steps(t):
+    b = t.shape.b
+    t.backend.advance(t.block(), t.block(), t.block(), t.small(b, b), t.small(b, b))
+    return [t.backend.combine_gram(t.block(), t.small(b, b), t.block())]
+
+
+def largest(t):
+    V = t.panel(step=2)
+    V[0, -1:, 0] = -np.inf
+    V[-1, :1, -1] = np.nan
+    return [t.backend.largest(V), t.backend.largest(t.block())]
+
+
+OPERATIONS = [
+    *(add, product, recurrence, count_sketch, inner, solve, solve_gram, combine),
+    *(conjugate_gradient_steps, largest),
+]
+
+
+def check(operation, shape, dtype):
+    """Compare what the operation returns, and every array that it could have written."""
+    outcomes = []
+    for backend in cuda_backend(), ArrayBackend():
+        trial = Trial(backend, shape, dtype)
+        returned = operation(trial) or []
+        outcomes.append([backend.to_host(array) for array in returned + trial.storage])
+    for actual, expected in zip(*outcomes, strict=True):
+        scale = np.abs(expected[np.isfinite(expected)]).max(initial=1)
+        tolerance = 100 * np.finfo(dtype).eps * scale
+        np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, strict=True)
+
+
+if __name__ == "__main__":
+    import cupy_standin
+
+    cupy_standin.install("sanitized")
+    for operation in OPERATIONS:
+        for i, shape in enumerate(SHAPES):
+            for dtype in DTYPES[i % 2], DTYPES[3 - i % 2]:
+                check(operation, shape, dtype)

@@ -1,0 +1,178 @@
+"""The kernels against the array backend: in the emulator, or on the GPU under --device cuda."""
+
+import os
+import subprocess
+import sys
+
+import kernel_cases
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from kernel_cases import DTYPES, OPERATIONS, SHAPES, Shape, Trial, check
+
+from krylovqr._backends.cuda import backend as backend_module
+from krylovqr._backends.cuda import cuda_backend, kernels
+
+each_dtype = pytest.mark.parametrize("dtype", DTYPES, ids=str)
+each_operation = pytest.mark.parametrize("operation", OPERATIONS)
+DOUBLE = np.dtype(float)
+
+
+@each_dtype
+@each_operation
+def test_operations_match_the_array_backend(cupy, operation, dtype):
+    for shape in SHAPES:
+        check(operation, shape, dtype)
+
+
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.sampled_from(OPERATIONS),
+    st.builds(Shape, st.integers(1, 7), st.integers(0, 300), st.integers(1, 5), st.integers(1, 7)),
+    st.sampled_from(DTYPES),
+)
+def test_operations_match_on_any_shape(cupy, operation, shape, dtype):
+    check(operation, shape, dtype)
+
+
+@pytest.mark.parametrize("shape", [Shape(1, 70_001, 1, 1), Shape(5, 9001, 3, 1)], ids=str)
+@pytest.mark.parametrize("operation", [kernel_cases.inner, kernel_cases.largest])
+def test_reductions_span_many_blocks(cupy, operation, shape):
+    check(operation, shape, DOUBLE)
+
+
+@pytest.mark.parametrize(
+    "operation", [kernel_cases.solve, kernel_cases.inner, kernel_cases.combine]
+)
+def test_five_hundred_columns(cupy, operation):
+    check(operation, Shape(25, 19, 1, 20), DOUBLE)
+
+
+@each_dtype
+@pytest.mark.parametrize("operation", [kernel_cases.solve_gram, kernel_cases.combine])
+def test_work_in_bands_of_rows(cupy, monkeypatch, operation, dtype):
+    monkeypatch.setattr(backend_module, "BAND_BYTES", 1)
+    for shape in Shape(1, 61, 1, 35), Shape(33, 41, 1, 1), Shape(6, 43, 2, 3):
+        check(operation, shape, dtype)
+
+
+def test_solve_gram_allocates_no_whole_panel(standin, emulated_cupy, monkeypatch):
+    monkeypatch.setattr(backend_module, "BAND_BYTES", 1000)
+    t = Trial(cuda_backend(), Shape(8, 4000, 2, 1), DOUBLE)
+    V = t.panel()
+    with standin.traffic() as traffic:
+        t.backend.solve_gram(V, [t.triangle()])
+    assert max(traffic.allocations) == V.nbytes // 8
+    assert (traffic.waits, len(traffic.uploads)) == (1, 1)
+
+
+@each_dtype
+@pytest.mark.parametrize("poison", [np.nan, np.inf])
+@pytest.mark.parametrize("where", ["V", "R", "pivot"])
+def test_a_bad_column_spares_the_earlier_ones(cupy, dtype, poison, where):
+    t = Trial(cuda_backend(), Shape(21, 30, 2, 1), dtype)
+    V, R, bad = t.panel(), t.triangle(), 18
+    clean = t.backend.solve_gram(V, [R, R])
+    if where == "V":
+        V[bad, 3] = poison
+    elif where == "R":
+        R[:, 2, bad] = poison
+    else:
+        R[:, bad, bad] = 0
+    G = t.backend.solve_gram(V, [R, R])
+    np.testing.assert_array_equal(G[:, :bad, :bad], clean[:, :bad, :bad])
+    assert not np.isfinite(G[:, bad, bad]).any()
+
+
+@each_dtype
+def test_old_contents_of_out_are_not_read(cupy, dtype):
+    t = Trial(cuda_backend(), Shape(1, 20, 1, 5), dtype)
+    X, out = t.block(), t.block()
+    for write in (
+        lambda: t.backend.add(out, [(2, X)]),
+        lambda: t.backend.product(t.matrix(20, 3), X, out),
+        lambda: t.backend.combine(X, t.small(5, 5), out),
+        lambda: t.backend.solve(X, [t.triangle()], out),
+    ):
+        out.fill(np.nan)
+        write()
+        assert np.isfinite(out.get()).all()
+
+
+def test_operands_that_would_corrupt_memory_are_refused(cupy):
+    t = Trial(cuda_backend(), Shape(1, 20, 1, 6), DOUBLE)
+    X, Y, gpu = t.block(), t.block(), t.backend
+    for message, call in {
+        "C-contiguous, not": lambda: gpu.inner(X[:, :3], Y, 1),
+        "block of shape": lambda: gpu.add(X, [(1, Y[:10])]),
+        "not float32": lambda: gpu.product(t.matrix(20, 2), X.astype(np.float32), Y),
+        "agree in rows": lambda: gpu.solve(X, [t.triangle()], Y[:10]),
+        "does not map": lambda: gpu.combine(X, t.small(40, 6), Y),
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_no_races_or_stray_accesses_in_any_kernel(standin):
+    with standin.installed("watched"), standin.traffic() as traffic:
+        for operation in OPERATIONS:
+            for i, shape in enumerate(SHAPES):
+                check(operation, shape, DTYPES[i % 2])
+            for dtype in DTYPES:
+                for shape in Shape(1, 9, 2, 1), Shape(2, 9, 1, 3):
+                    check(operation, shape, dtype)
+    assert traffic.launches.keys() == kernels.INSTANCES.keys()
+
+
+def test_address_and_undefined_behaviour_sanitizers_are_silent(standin):
+    runtime = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    environment = {"LD_PRELOAD": " ".join(runtime), "ASAN_OPTIONS": "detect_leaks=0"}
+    run = subprocess.run(
+        [sys.executable, kernel_cases.__file__],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+
+
+BARRIERS = [
+    line.strip()
+    for line in kernels.source(*sorted(set(kernels.INSTANCES.values()))).splitlines()
+    if "__syncthreads" in line
+]
+
+
+def fails_with(standin, old, new, operations, message):
+    with (
+        standin.installed("watched", lambda code: code.replace(old, new)),
+        pytest.raises(standin.KernelError, match=message),
+    ):
+        [check(operation, Shape(2, 300, 1, 9), DOUBLE) for operation in operations]
+
+
+@pytest.mark.parametrize("barrier", BARRIERS, ids=lambda line: line.partition("// ")[2])
+def test_removing_any_barrier_is_caught(standin, barrier):
+    operations = [
+        kernel_cases.combine if "chunk" in barrier else kernel_cases.inner,
+        kernel_cases.product,
+    ]
+    fails_with(standin, barrier, "", operations, "data race|before any write")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "operation", "message"),
+    [
+        ("atomicAdd(&", "[](T* p, T x) { *p += x; }(&", kernel_cases.count_sketch, "data race"),
+        ("entry >= size) return", "entry > size) return", kernel_cases.add, "outside"),
+        ("S sum{};", "S sum{}; if (threadIdx.x) __syncthreads();", kernel_cases.product, "diverg"),
+        ("entry = global_thread()", "entry = threadIdx.x", kernel_cases.add, "data race"),
+    ],
+    ids=["no atomic", "off by one", "divergent barrier", "race between blocks"],
+)
+def test_other_faults_are_caught(standin, old, new, operation, message):
+    fails_with(standin, old, new, [operation], message)
