@@ -1,0 +1,251 @@
+// Python bindings, built once per instruction set. `cpu.py` is the only caller: it prepares the
+// small matrices, real and in double, and allocates every output.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/complex.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/vector.h>
+
+#include <optional>
+#include <stdexcept>
+
+#include "block_stages.hpp"
+#include "panel_stages.hpp"
+#include "sketch.hpp"
+#include "sparse.hpp"
+
+namespace nb = nanobind;
+
+namespace krylovqr {
+namespace {
+
+using Array = nb::ndarray<nb::ro, nb::device::cpu>;
+using Flat = nb::ndarray<nb::ro, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+using Small = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
+using Result = nb::ndarray<double, nb::c_contig, nb::device::cpu>;
+using Scalar = std::complex<double>;
+using Terms = std::vector<std::pair<Scalar, Array>>;
+
+void require(bool condition, const char* what) {
+  if (!condition) throw std::invalid_argument(what);
+}
+
+template <class A> bool is_complex(const A& array) { return array.dtype().code == uint8_t(nb::dlpack::dtype_code::Complex); }
+template <class T, class A> bool holds(const A& array) {
+  return array.dtype() == nb::dtype<T>() || array.dtype() == nb::dtype<std::complex<T>>();
+}
+
+template <class T> Panel<T> panel(const Array& array, int64_t n = -1) {
+  const int dims = array.ndim(), parts = 1 + is_complex(array);
+  require(holds<T>(array) && (dims == 2 || dims == 3), "expected a block or panel of the operands' dtype");
+  const int64_t rows = array.shape(dims - 2), k = array.shape(dims - 1);
+  require(n < 0 || rows == n, "operands differ in length");
+  require(rows == 0 || ((k == 1 || array.stride(dims - 1) == 1) && (rows == 1 || array.stride(dims - 2) == k)),
+          "slabs must be C-contiguous");
+  return {static_cast<T*>(const_cast<void*>(array.data())), dims == 3 ? int(array.shape(0)) : 1,
+          dims == 3 ? array.stride(0) * parts : 0, rows, int(k * parts)};
+}
+
+template <class T> Panel<T> panel(const std::optional<Array>& array, int64_t n) {
+  return array ? panel<T>(*array, n) : Panel<T>{};
+}
+
+// Calls f(T{}) without the GIL, for the real type T beneath the array's dtype.
+template <class F> void with_real_type(const Array& array, F&& f) {
+  nb::gil_scoped_release released;
+  holds<float>(array) ? f(float{}) : f(double{});
+}
+
+// Calls f with the stages that suit the shapes, for a pass of `work` multiply-adds per row.
+template <class T, class F> void with_stages(const Panel<T>& U, const Panel<T>& V, int groups, double work, F&& f) {
+  const int parts = Pool::parts_for(U.n * (work + U.columns() * (1 + V.columns() / 8.0 / groups)));
+  if (U.slabs == 1 && V.slabs == 1 && U.k == V.k && BlockStages<T>::suit(U.k / groups))
+    f(BlockStages<T>(groups, U.k / groups, parts));
+  else
+    f(PanelStages<T>(groups, U.columns() / groups, parts));
+}
+
+template <class T> Sum<T> sum_of(const Terms& terms, int64_t n) {
+  Sum<T> sum;
+  for (const auto& [c, Y] : terms) sum.append(c, panel<T>(Y, n).data);
+  return sum;
+}
+
+struct Matrix {
+  Flat starts, columns, values;
+
+  // Calls f(csr, T{}) without the GIL.
+  template <class F> void visit(const Array& block, F&& f) const {
+    with_real_type(block, [&](auto real) {
+      using T = decltype(real);
+      require(holds<T>(values) && is_complex(values) <= is_complex(block), "the matrix was prepared for another dtype");
+      auto with_index = [&](auto index) {
+        using Index = decltype(index);
+        f(Csr<T, Index>{static_cast<const Index*>(starts.data()), static_cast<const Index*>(columns.data()),
+                        static_cast<const T*>(values.data()), is_complex(values), int64_t(starts.size()) - 1}, real);
+      };
+      starts.itemsize() == 4 ? with_index(int32_t{}) : with_index(int64_t{});
+    });
+  }
+};
+
+// The largest distance of an entry from the diagonal.
+int64_t reach(const Matrix& matrix) {
+  int64_t furthest = 0;
+  matrix.visit(Array(matrix.values), [&](auto A, auto) {
+    for (int64_t i = 0; i < A.n; ++i)
+      for (int64_t e = A.starts[i]; e < A.starts[i + 1]; ++e) furthest = std::max(furthest, std::abs(A.columns[e] - i));
+  });
+  return furthest;
+}
+
+void add(const Array& out, const Terms& terms) {
+  require(1 <= terms.size() && terms.size() <= 4, "expected one to four terms");
+  with_real_type(out, [&](auto real) {
+    using T = decltype(real);
+    const Panel<T> Y = panel<T>(out);
+    const Sum<T> sum = sum_of<T>(terms, Y.n);
+    const int parts = Pool::parts_for(double(Y.n) * Y.k);
+    Pool::run(parts, [&](int part) {
+      const Rows rows = share_of(Y.n, part, parts, 16);
+      sum.from(rows.begin * Y.k).evaluate(Y.row(rows.begin), rows.size() * Y.k);
+    });
+  });
+}
+
+void product(const Matrix& matrix, const Array& x, const Array& out, Scalar alpha, const Terms& terms) {
+  require(terms.size() <= 3, "expected at most three terms");
+  matrix.visit(x, [&](auto A, auto real) {
+    using T = decltype(real);
+    const Panel<T> X = panel<T>(x), Y = panel<T>(out, A.n);
+    const int parts = Pool::parts_for(double(A.nonzeros() + A.n) * (1 + X.k / 4));
+    const Sum<T> rest = sum_of<T>(terms, A.n);
+    const Product multiply(A, X.k, parts);
+    Pool::run(parts, [&](int part) {
+      multiply(part, {A.cut(part, parts), A.cut(part + 1, parts)}, X.data, Y.data, alpha, rest);
+    });
+  });
+}
+
+void product_inner(const Matrix& matrix, const Array& x, const Array& out, Result G) {
+  matrix.visit(x, [&](auto A, auto real) {
+    using T = decltype(real);
+    const Panel<T> X = panel<T>(x, A.n), Y = panel<T>(out, A.n);
+    const double work = (1 + X.k / 4) * double(A.nonzeros()) / std::max<int64_t>(A.n, 1);
+    with_stages(X, Y, G.shape(0), work, [&](auto stages) {
+      const Product multiply(A, X.k, stages.parts);
+      auto apply = [&](int part, Rows rows) { multiply(part, rows, X.data, Y.data, 1.0, {}); };
+      // The real form of a complex Hermitian XᴴAX is symmetric only after its parts are paired up.
+      typename decltype(stages)::Inner inner(stages, X, Y, !is_complex(x));
+      sweep(X.n, stages.chunk(), stages.parts, apply, inner);
+      inner.finish(G.data());
+    });
+  });
+}
+
+void run_recurrence(const Matrix& matrix, const Array& k, nb::ndarray<const Scalar, nb::shape<-1, 3>, nb::c_contig> c,
+                    int64_t reach, int levels) {
+  matrix.visit(k, [&](auto A, auto real) {
+    const auto K = panel<decltype(real)>(k, A.n);
+    require(int(c.shape(0)) == K.slabs - 1 && levels > 0, "expected one row of coefficients per new slab");
+    recurrence(A, K, c.data(), reach, levels, Pool::parts_for(double(A.nonzeros() + A.n) * (1 + K.k / 4)));
+  });
+}
+
+void sketch(const Array& v, uint64_t key, int nonzeros, int64_t offset, const Array& out) {
+  with_real_type(v, [&](auto real) {
+    using T = decltype(real);
+    count_sketch(panel<T>(v), key, nonzeros, offset, panel<T>(out));
+  });
+}
+
+void inner(const Array& u, const Array& v, Result G) {
+  with_real_type(u, [&](auto real) {
+    using T = decltype(real);
+    const Panel<T> U = panel<T>(u), V = panel<T>(v, U.n);
+    with_stages(U, V, G.shape(0), 0, [&](auto stages) {
+      typename decltype(stages)::Inner inner(stages, U, V, U.same_as(V));
+      sweep(U.n, stages.chunk(), stages.parts, inner);
+      inner.finish(G.data());
+    });
+  });
+}
+
+void solve(const Array& v, Small factors, const std::optional<Array>& out, std::optional<Result> G) {
+  with_real_type(v, [&](auto real) {
+    using T = decltype(real);
+    const Panel<T> V = panel<T>(v);
+    const int groups = factors.shape(1), m = V.columns() / groups;
+    require(int(factors.shape(2)) == m && int(factors.shape(3)) == m, "the factors do not fit the panel");
+    const PanelStages<T> stages(groups, m, Pool::parts_for(double(V.n) * V.columns() * (1 + m / 8.0)));
+    stages.solve(V, factors.data(), factors.shape(0), panel<T>(out, V.n), G ? G->data() : nullptr);
+  });
+}
+
+template <class T> void require_fit(const Panel<T>& V, const Small& C, const Panel<T>& out) {
+  require(C.ndim() == 3 && int(C.shape(0) * C.shape(1)) == V.columns() && int(C.shape(0) * C.shape(2)) == out.columns(),
+          "the coefficients do not fit the panels");
+}
+
+void combine(const Array& v, Small C, const Array& out, const std::optional<Array>& add, std::optional<Result> G) {
+  with_real_type(v, [&](auto real) {
+    using T = decltype(real);
+    const Panel<T> V = panel<T>(v), Y = panel<T>(out, V.n);
+    require_fit(V, C, Y);
+    with_stages(V, Y, C.shape(0), V.k, [&](auto stages) {
+      typename decltype(stages)::Combine update(stages, V, C.data(), Y, panel<T>(add, V.n));
+      if (!G) return sweep(V.n, stages.chunk(), stages.parts, update);
+      typename decltype(stages)::Inner gram(stages, Y, Y, true);
+      sweep(V.n, stages.chunk(), stages.parts, update, gram);
+      gram.finish(G->data());
+    });
+  });
+}
+
+void advance(const Array& x, const Array& s, const Array& z, Small step, Small turn) {
+  with_real_type(x, [&](auto real) {
+    using T = decltype(real);
+    const Panel<T> X = panel<T>(x), S = panel<T>(s, X.n), Z = panel<T>(z, X.n);
+    require_fit(S, step, X), require_fit(S, turn, Z);
+    with_stages(S, X, step.shape(0), S.k, [&](auto stages) {
+      typename decltype(stages)::Combine move(stages, S, step.data(), X, X), steer(stages, S, turn.data(), S, Z);
+      sweep(X.n, stages.chunk(), stages.parts, move, steer);
+    });
+  });
+}
+
+nb::list instruction_sets() {
+  nb::list names;
+#if defined(__x86_64__)
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
+    names.append("avx512");
+  if (avx2) names.append("avx2");
+#endif
+  names.append("portable");
+  return names;
+}
+
+}  // namespace
+}  // namespace krylovqr
+
+#define DEFINE_MODULE(name, variable) NB_MODULE(name, variable)
+
+DEFINE_MODULE(MODULE_NAME, m) {
+  using namespace krylovqr;
+  using nb::arg;
+  nb::class_<Matrix>(m, "Matrix").def(nb::init<Flat, Flat, Flat>()).def("reach", &reach);
+  m.def("instruction_sets", &instruction_sets);
+  m.def("threads", [] { return Pool::threads.load(); });
+  m.def("set_threads", [](int count) { Pool::threads = std::max(count, 1); });
+  m.def("add", &add);
+  m.def("product", &product);
+  m.def("product_inner", &product_inner);
+  m.def("recurrence", &run_recurrence);
+  m.def("count_sketch", &sketch);
+  m.def("inner", &inner);
+  m.def("solve", &solve, arg(), arg(), arg().none(), arg().none());
+  m.def("combine", &combine, arg(), arg(), arg(), arg().none(), arg().none());
+  m.def("advance", &advance);
+}

@@ -1,0 +1,163 @@
+"""The tall operations on the C++ kernels."""
+
+import functools
+import importlib
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .arrays import ArrayBackend, Small, Tall, Terms, value_type
+from .threads import requested_threads, usable_cores
+
+_LINE = 64  # bytes in a cache line
+
+
+def instruction_sets() -> list[str]:
+    """Those that this processor runs, widest first."""
+    return _kernels("portable").instruction_sets()
+
+
+def _kernels(instruction_set: str) -> Any:
+    return importlib.import_module(f"._kernels_{instruction_set}", __package__)
+
+
+class CpuBackend(ArrayBackend):
+    name = "cpu"
+
+    def __init__(self, instruction_set: str | None = None) -> None:
+        self.instruction_set = instruction_set or instruction_sets()[0]
+        self.kernels = _kernels(self.instruction_set)
+        self.threads = requested_threads() or usable_cores()
+
+    @property
+    def threads(self) -> int:
+        return self.kernels.threads()
+
+    @threads.setter
+    def threads(self, count: int) -> None:
+        self.kernels.set_threads(count)
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Tall:
+        """Aligned to cache lines, with slabs an odd number of lines apart to spread them out."""
+        itemsize = np.dtype(dtype).itemsize
+        slab_bytes = math.prod(shape[-2:]) * itemsize
+        if slab_bytes < 4096:
+            return np.empty(shape, dtype)
+        slabs, pitch = math.prod(shape[:-2]), (-(-slab_bytes // _LINE) | 1) * _LINE
+        memory = np.empty(slabs * pitch + _LINE, np.uint8)
+        strides = (pitch, shape[-1] * itemsize, itemsize)[-len(shape) :]
+        return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _LINE, strides)
+
+    def matrix(self, A: Any, dtype: np.dtype) -> "_Matrix":
+        return _Matrix(self.kernels, A, dtype)
+
+    def add(self, out: Tall, terms: Terms) -> None:
+        self.kernels.add(out, terms)
+
+    def product(self, A: Any, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
+        self.kernels.product(A.compiled, X, out, alpha, terms)
+
+    def product_inner(self, A: Any, X: Tall, out: Tall, groups: int) -> Small:
+        G = _gram_buffer(X, X, groups)
+        self.kernels.product_inner(A.compiled, X, out, G)
+        return _from_real(G, X)
+
+    def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
+        levels = A.levels_in_cache(K[0].nbytes, self.threads) if len(K) > 2 else 1
+        reach = A.reach if levels > 1 else 0
+        self.kernels.recurrence(A.compiled, K, coefficients.astype(complex), reach, levels)
+
+    def count_sketch(self, V: Tall, key: int, rows: int, nonzeros: int, offset: int) -> Tall:
+        out = np.empty((math.prod(V.shape[:-2]), rows, V.shape[-1]), V.dtype)
+        self.kernels.count_sketch(V, key, nonzeros, offset, out)
+        return out
+
+    def inner(self, U: Tall, V: Tall, groups: int) -> Small:
+        G = _gram_buffer(U, V, groups)
+        self.kernels.inner(U, V, G)
+        return _from_real(G, V)
+
+    def solve(self, V: Tall, factors: Sequence[Small], out: Tall) -> None:
+        self.kernels.solve(V, _to_real(np.array(factors), V), out, None)
+
+    def solve_gram(self, V: Tall, factors: Sequence[Small], out: Tall | None = None) -> Small:
+        G = _gram_buffer(V, V, len(factors[0]))
+        self.kernels.solve(V, _to_real(np.array(factors), V), out, G)
+        return _from_real(G, V)
+
+    def combine(self, V: Tall, C: Small, out: Tall, add: Tall | None = None) -> None:
+        self.kernels.combine(V, _to_real(C, V), out, add, None)
+
+    def combine_gram(self, V: Tall, C: Small, out: Tall) -> Small:
+        G = _gram_buffer(out, out, len(C))
+        self.kernels.combine(V, _to_real(C, V), out, out, G)
+        return _from_real(G, V)
+
+    def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, turn: Small) -> None:
+        self.kernels.advance(X, S, Z, _to_real(step, X), _to_real(turn, X))
+
+
+class _Matrix:
+    """A CSR matrix as the kernels take it, sharing the user's arrays where it can."""
+
+    def __init__(self, kernels: Any, A: Any, dtype: np.dtype) -> None:
+        index = np.int32 if max(A.nnz, *A.shape) < 2**31 else np.int64
+        arrays = (
+            np.ascontiguousarray(A.indptr, index),
+            np.ascontiguousarray(A.indices, index),
+            np.ascontiguousarray(A.data, value_type(A.dtype, dtype)),
+        )
+        self.compiled = kernels.Matrix(*arrays)
+        self.rows = A.shape[0]
+        self.nbytes = sum(array.nbytes for array in arrays)
+
+    @functools.cached_property
+    def reach(self) -> int:
+        return self.compiled.reach()
+
+    def levels_in_cache(self, block_bytes: int, threads: int) -> int:
+        """How many successive products can share one pass over the rows."""
+        row_bytes = (self.nbytes + 3 * block_bytes) / max(self.rows, 1)
+        share = _last_level_cache() / 2 / threads
+        return max(1, min(int(share / (row_bytes * (self.reach + 256))), 16))
+
+
+@functools.cache
+def _last_level_cache() -> int:
+    """Its size in bytes; a virtual machine may report far more than it gets."""
+    try:
+        sizes = Path("/sys/devices/system/cpu/cpu0/cache").glob("index*/size")
+        return min(max(int(size.read_text().rstrip("K\n")) for size in sizes) << 10, 32 << 20)
+    except (OSError, ValueError):
+        return 8 << 20
+
+
+# The dense kernels are real. A complex block is a real one with columns (re, im, re, im, …), on
+# which x + iy acts from the right as [[x, y], [−y, x]].
+
+
+def _to_real(C: Small, V: Tall) -> Small:
+    if V.dtype.kind != "c":
+        return np.ascontiguousarray(C, np.float64)
+    *batch, rows, columns = C.shape
+    pairs = np.empty((*batch, rows, 2, columns), np.complex128)
+    pairs[..., 0, :] = C
+    pairs.real[..., 1, :], pairs.imag[..., 1, :] = -C.imag, C.real
+    return pairs.view(np.float64).reshape(*batch, 2 * rows, 2 * columns)
+
+
+def _from_real(G: Small, V: Tall) -> Small:
+    if V.dtype.kind != "c":
+        return G
+    pairs = G.view(np.complex128)
+    return pairs[:, 0::2] - 1j * pairs[:, 1::2]
+
+
+def _gram_buffer(U: Tall, V: Tall, groups: int) -> Small:
+    parts = 2 if V.dtype.kind == "c" else 1
+    rows = parts * U.shape[-1] // groups * (len(U) if U.ndim == 3 else 1)
+    columns = parts * V.shape[-1] // groups * (len(V) if V.ndim == 3 else 1)
+    return np.empty((groups, rows, columns))

@@ -1,0 +1,174 @@
+"""Each C++ kernel against the array backend, on every instruction set of this machine."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from krylovqr._backends import Backend, host_backend
+from krylovqr._backends.cpu import CpuBackend, instruction_sets
+from problems import DTYPES, random_array
+
+pytestmark = pytest.mark.host
+reference = Backend()
+
+# (slabs, n, groups, b): around the vector widths, the tile depths and the threading threshold
+SHAPES = [
+    (1, 0, 1, 3), (2, 1, 1, 1), (1, 7, 2, 2), (1, 20011, 1, 1), (31, 1531, 1, 1), (6, 997, 2, 1),
+    (5, 1201, 3, 1), (9, 803, 8, 1), (4, 611, 13, 1), (7, 1000, 16, 1), (3, 301, 37, 1),
+    (1, 3001, 1, 5), (1, 2999, 1, 16), (1, 1003, 2, 8), (1, 517, 3, 7), (1, 771, 1, 29),
+    (1, 415, 1, 70), (3, 900, 3, 2), (4, 701, 2, 3), (2, 333, 1, 17), (1, 5003, 4, 1),
+]  # fmt: skip
+
+
+@pytest.fixture(params=instruction_sets())
+def cpu(request):
+    backend = CpuBackend(request.param)
+    before, backend.threads = backend.threads, 3
+    yield backend
+    backend.threads = before
+
+
+def assert_close(actual, expected, dtype):
+    assert actual.shape == expected.shape
+    scale = np.abs(expected).max(initial=1)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=100 * np.finfo(dtype).eps * scale)
+
+
+def tall(cpu, shape, dtype, seed):
+    V = cpu.empty(shape, dtype)
+    V[...] = random_array(shape, dtype, seed)
+    return V
+
+
+def small(shape, dtype, seed):
+    return random_array(shape, np.promote_types(dtype, np.float64), seed)
+
+
+def triangles(groups, m, dtype, seed):
+    return np.triu(small((groups, m, m), dtype, seed), 1) / m + np.diag(np.linspace(1, 2, m))
+
+
+def banded(n, dtype, reach=40):
+    """Unsorted, with duplicates and empty rows."""
+    rng = np.random.default_rng(n)
+    lengths = rng.integers(0, 9, n)
+    rows = np.repeat(np.arange(n), lengths)
+    columns = np.clip(rows + rng.integers(-reach, reach + 1, len(rows)), 0, n - 1)
+    values = random_array(len(rows), dtype, 1) / 3
+    return sp.csr_array((values, columns, np.r_[0, lengths.cumsum()]), shape=(n, n))
+
+
+def test_the_compiled_kernels_are_the_default():
+    assert host_backend().name == "cpu"
+    assert host_backend().instruction_set == instruction_sets()[0]
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_inner(cpu, dtype):
+    for slabs, n, groups, b in SHAPES:
+        U = tall(cpu, (slabs, n, groups * b), dtype, 0)
+        for V in (U, U[-1], tall(cpu, U.shape, dtype, 1), tall(cpu, (2, n, groups), dtype, 2)):
+            assert_close(cpu.inner(U, V, groups), reference.inner(U, V, groups), dtype)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_solve_and_gram(cpu, dtype):
+    for slabs, n, groups, b in SHAPES:
+        V = tall(cpu, (slabs, n, groups * b), dtype, 0)
+        factors = [triangles(groups, slabs * b, dtype, seed) for seed in (1, 2)]
+        expected, Q = np.empty_like(V), np.empty_like(V)
+        G = reference.solve_gram(V, factors, expected)
+        assert_close(cpu.solve_gram(V, factors), G, dtype)
+        assert_close(cpu.solve_gram(V, factors, Q), G, dtype)
+        assert_close(Q, expected, dtype)
+        cpu.solve(V, factors, V)
+        np.testing.assert_array_equal(V, Q)
+
+
+def test_nan_never_reaches_an_earlier_column(cpu):
+    V = tall(cpu, (7, 500, 3), np.float64, 0)
+    V[5, 17, 1] = np.nan
+    G = cpu.solve_gram(V, [triangles(3, 7, np.float64, 1)])
+    assert np.isfinite(G[[0, 2]]).all()
+    assert np.isfinite(G[1, :5, :5]).all()
+    assert np.isnan(G[1, 5, 5])
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_combine(cpu, dtype):
+    for slabs, n, groups, b in SHAPES:
+        for outputs in {1, slabs}:
+            C = small((groups, slabs * b, outputs * b), dtype, 1)
+            V, Y = (tall(cpu, (count, n, groups * b), dtype, count) for count in (slabs, outputs))
+            expected = np.empty_like(Y)
+            reference.combine(V, C, expected, add=Y)
+            cpu.combine(V, C, Y, add=Y)
+            assert_close(Y, expected, dtype)
+            reference.combine(V, C, expected)
+            cpu.combine(V, C, V[:outputs])
+            assert_close(V[:outputs], expected, dtype)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_fused_steps_of_cg(cpu, dtype):
+    for _, n, groups, b in SHAPES[1:]:
+        A = banded(n, dtype)
+        A = sp.csr_array(A + A.conj().T)
+        C, D = small((2, groups, b, b), dtype, 1)
+        outcomes = []
+        for backend in (cpu, reference):
+            X, S, Z, AS = (tall(cpu, (n, groups * b), dtype, seed) for seed in range(4))
+            curvature = backend.product_inner(backend.matrix(A, dtype), S, AS, groups)
+            gram = backend.combine_gram(AS, C, Z)
+            backend.advance(X, S, Z, C, D)
+            outcomes.append((curvature, gram, X, S, Z))
+        for actual, expected in zip(*outcomes, strict=True):
+            assert_close(actual, expected, dtype)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("real_matrix", [False, True])
+def test_product_and_add(cpu, dtype, real_matrix):
+    A = banded(2503, np.float64 if real_matrix else dtype)[:2101]
+    c = (0.5 - 2j) if np.dtype(dtype).kind == "c" else -0.5
+    for k in (1, 2, 3, 4, 5, 8, 13, 16, 24, 33, 70):
+        X = tall(cpu, (2503, k), dtype, 0)
+        for count in range(4):
+            outcomes = []
+            for backend in (cpu, reference):
+                blocks = [tall(cpu, (2101, k), dtype, seed) for seed in range(3)]
+                terms = [(c * (i + 1), Y) for i, Y in enumerate(blocks[:count])]
+                backend.product(backend.matrix(A, dtype), X, blocks[0], c, terms)
+                backend.add(blocks[1], [(2, blocks[0]), *terms])
+                outcomes.append(blocks[1])
+            assert_close(*outcomes, dtype)
+
+
+def test_product_with_64_bit_indices(cpu):
+    A, X = banded(300, np.float64), tall(cpu, (300, 3), np.float64, 0)
+    matrix = cpu.kernels.Matrix(A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data)
+    out = np.empty_like(X)
+    cpu.kernels.product(matrix, X, out, 1, [])
+    assert_close(out, A @ X, np.float64)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(("n", "reach"), [(50, 3), (12007, 0), (12007, 33), (12007, 700), (9001, 9000)])
+def test_recurrence(cpu, dtype, n, reach):
+    A = banded(n, dtype, reach)
+    coefficients = small((19, 3), dtype, 2) / 2
+    coefficients[::2, 2] = 0
+    for k in (1, 5):
+        K, expected = (tall(cpu, (20, n, k), dtype, 0) for _ in range(2))
+        cpu.recurrence(cpu.matrix(A, dtype), K, coefficients)
+        reference.recurrence(reference.matrix(A, dtype), expected, coefficients)
+        for actual, wanted in zip(K, expected, strict=True):
+            assert_close(actual / np.abs(wanted).max(), wanted / np.abs(wanted).max(), dtype)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(("rows", "nonzeros"), [(97, 1), (67, 8)])
+def test_count_sketch(cpu, dtype, rows, nonzeros):
+    for slabs, n, groups, b in SHAPES:
+        arguments = (tall(cpu, (slabs, n, groups * b), dtype, 0), 2**63 + 5, rows, nonzeros, 2**33)
+        assert_close(cpu.count_sketch(*arguments), reference.count_sketch(*arguments), dtype)
