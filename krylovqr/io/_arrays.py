@@ -49,6 +49,8 @@ def choose_variable(shapes: Mapping[str, tuple[int, ...]], role: Role) -> str:
     for name in _CONVENTIONAL_NAMES[role]:
         if name in shapes:
             return name
+    if not shapes:
+        raise ValueError("the file has no numeric variable")
     taken = {name for names in _CONVENTIONAL_NAMES.values() for name in names}
     fitting = [name for name in shapes if name not in taken and not name.startswith("Problem.")]
     if len(fitting) > 1:  # pass over scalars and, when after a matrix, vectors

@@ -33,8 +33,9 @@ def count_clean_lines(
     # Freeing one large array teaches glibc to keep that much memory at hand. Otherwise it returns
     # the temporaries to the system after every block, and page faults double the time.
     np.empty(6 * _BLOCK_BYTES, np.uint8)
+    blocks = list(_blocks(content, start))
     with ThreadPoolExecutor(min(cpu_count() or 1, _MAX_THREADS)) as pool:
-        counts = list(pool.map(count, _blocks(content, start)))
+        counts = list((pool.map if len(blocks) > 1 else map)(count, blocks))
     return None if None in counts else sum(filter(None, counts))
 
 
@@ -85,7 +86,8 @@ def _count_block(block: _Block, indices: int, values: int, fractions: bool) -> i
     cursors = _advance(newline)
     cursors[0] |= 1
     for field in range(indices + values):
-        cursors = _skip_run(cursors & blank if field else cursors, blank)
+        if field or (cursors & blank).any():
+            cursors = _skip_run(cursors & blank if field else cursors, blank)
         if field >= indices:
             cursors = _skip_one(cursors, minus)
         if field < indices or not fractions:
@@ -119,4 +121,6 @@ def _skip_run(cursors: np.ndarray, characters: np.ndarray) -> np.ndarray:
     """Step over any number of `characters`. A run that fills a whole word drops its cursor."""
     total = cursors + characters
     total[1:] += total[:-1] < characters[:-1]  # the carry into the next word
-    return total & ~characters
+    total |= characters
+    total ^= characters  # total & ~characters, with no temporary
+    return total

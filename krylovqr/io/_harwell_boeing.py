@@ -21,7 +21,8 @@ TYPE_LINE = re.compile(r"\s*([rcipq][suhzr][ae])\s+(\d+)\s+(\d+)\s+(\d+)[\s\d]*$
 
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
 _FORMAT = re.compile(
-    r"\((?:(?P<scale>[+-]?\d{1,2})P,?)?(?P<count>[1-9]\d{0,3})?\(?"
+    r"\((?:(?P<scale>[+-]?\d{1,2})P,?)?(?P<count>[1-9]\d{0,3})?"
+    r"(?:\((?:(?P<inner_scale>[+-]?\d{1,2})P,?)?)?"
     r"(?P<letter>ES|[IEDFG])(?P<width>[1-9]\d{0,2})(?:\.(?P<decimals>\d{1,2})(?:E\d)?)?\)?\)"
 )
 
@@ -99,7 +100,7 @@ def _parse_formats(line: Line, needed: int) -> list[_Format]:
         )
     return [
         _Format(
-            scale=int(match["scale"] or 0),
+            scale=int(match["inner_scale"] or match["scale"] or 0),
             count=int(match["count"] or 1),
             width=int(match["width"]),
             decimals=0 if match["letter"] == "I" else int(match["decimals"] or 0),

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 BYTES_PER_ENTRY = 32  # two indices and a value, as read and again as stored
@@ -10,6 +11,7 @@ BYTES_PER_DIMENSION = 16  # a pointer, and one vector for the matrix to act on
 _CONTAINER_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
 
 
+@cache
 def memory_size() -> int:
     """Bytes of physical memory, or the container's share; a terabyte where neither is known."""
     sizes = []
@@ -35,4 +37,4 @@ def require_size(shape: tuple[int, ...], entries: int) -> None:
     if min(shape) < 1:
         raise ValueError(f"{matrix} is empty")
     size = BYTES_PER_ENTRY * entries + BYTES_PER_DIMENSION * sum(shape)
-    require_memory(size, f"{matrix} with {entries:,} entries")
+    require_memory(size, f"{matrix} with {entries:,} stored values")

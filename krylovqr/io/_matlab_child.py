@@ -9,7 +9,7 @@ import io
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.io
@@ -22,7 +22,7 @@ _NUMERIC_CLASSES = (b"double", b"single", b"logical", b"int", b"uint")
 
 def _classic_variables(name: str, X: Any) -> Iterator[Variable]:
     if sparse.issparse(X):
-        A = X.tocsc()
+        A = cast(Any, X).tocsc()
         yield name, {"shape": A.shape, "data": A.data, "indices": A.indices, "indptr": A.indptr}
     elif isinstance(X, np.ndarray) and not name.startswith("__"):
         if X.dtype.kind in "biufc":
@@ -79,7 +79,7 @@ def _limit_resources(memory: int, seconds: int) -> None:
 
 def _main(kind: str, memory: str, seconds: str) -> None:
     _limit_resources(int(memory), int(seconds))
-    file = io.BytesIO(sys.stdin.buffer.read())
+    file: Any = io.BytesIO(sys.stdin.buffer.read())
     if kind == "hdf5":
         import h5py
 

@@ -36,7 +36,8 @@ _CLEAN_HEADER = re.compile(
     rb"(?:(?:%[^\0\r\n]*)?\r?\n)*+"
     rb"[ \t]*\d+(?:[ \t]+\d+){1,2}[ \t]*\r?\n"
 )
-_COMMENT = re.compile(r"[%#!](?![A-Z/0]+[!?]?\s*$)|//")  # but not a spreadsheet's #N/A or #NUM!
+# Not a comment: a spreadsheet's #N/A, #NUM! or 5%.
+_COMMENT = re.compile(r"(?<![\d.])%|%(?=\s*[^\W\d])|[#!](?![A-Z/0]+[!?]?\s*$)|//")
 _SEPARATED = re.compile(r"[\d.]+\s*([,;])")
 
 
@@ -70,6 +71,8 @@ def _read_if_clean(source: Source) -> np.ndarray | sparse.csr_array | None:
     if not (match := _CLEAN_HEADER.match(content)):
         return None
     header = _parse_header(numbered_lines(match[0]))
+    if header.holds_integers and header.symmetry == "skew-symmetric":
+        return None  # SciPy negates in the integer type, which can overflow
     fractions = not header.holds_integers
     lines = count_clean_lines(content, match.end(), header.indices, header.values, fractions)
     if lines is not None and lines < header.entries:
@@ -133,8 +136,8 @@ def _read_carefully(content: bytes) -> np.ndarray | sparse.csr_array:
 
 def _truncated(header: _Header, found: int) -> ValueError:
     return ValueError(
-        f"line {header.line} announces {header.entries:,} entries, but no more than {found:,} "
-        "follow; the file is truncated or its header is wrong"
+        f"line {header.line} announces {header.entries:,} entries, one to a line, but no more than "
+        f"{found:,} follow; the file is truncated or its header is wrong"
     )
 
 

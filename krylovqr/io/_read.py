@@ -104,7 +104,7 @@ def read_rhs(path: str | os.PathLike[str]) -> np.ndarray:
     """
     with _naming(path):
         B = _read(Path(path), "right-hand side")
-        if sparse.issparse(B):
+        if not isinstance(B, np.ndarray):
             require_size(B.shape, math.prod(B.shape))
             B = B.toarray()
         _require_finite(B)

@@ -13,8 +13,12 @@ _MISSING = r"(?:[+-]?(?:nan|inf|infinity)|n/?a|null|none|true|false|-+|\?|#[A-Z/
 # A cell that is meant as a value, even if it is a bad one. It is never skipped as a heading.
 _VALUE = re.compile(rf"[\W_]*\d|\s*\"?{_MISSING}\"?\s*(?:$|[,;|\s])", re.IGNORECASE)
 _COMMENT = re.compile(r"(?:^\s*|\s)(?:#(?!N/A|[A-Z/0]+[!?])|//)|^\s*[%!]|\s%\s*\w")
-_RULE = re.compile(r"[\s,;|\"]*|[\s|+:]*[-=]{3}[-=\s|+:]*")  # an empty row, or an underline
+_RULE = re.compile(r"[\s,;|\"]*|[\s|+:]*[-=]{3}[-=\s|+:]*|```\w*")  # empty, or only decoration
 _MAY_BE_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+([eEdD][+-]?\d+)?)?")
+_MAY_BE_GROUPED = re.compile(r"[+-]?\d{1,3}(?:(?:[ ,]\d{3})*\.|(?:[ .]\d{3})*,)\d+")  # 1,234.5
+_BLANK_GROUPED = re.compile(r"[+-]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?")  # 1 234.5
+_TWO_NUMBERS = re.compile(r"[\d.] +[+-]?[\d.]+(?![\d.]*[ij])")  # but not 1 +2j
+_ENDS_IN_DECIMAL = re.compile(r"[^=:]*[.,]\d+")  # "O.5" and "about 1.5", but not "t = 1.5"
 
 
 def read_table(content: bytes) -> np.ndarray:
@@ -29,7 +33,9 @@ def read_table(content: bytes) -> np.ndarray:
     separator = _find_separator(body, headings)
     rows = [_split(line, separator) for line in body]
     names = _split(headings[-1], separator) if headings else (0, [])
-    rows = _without_margins(_without_row_numbers(rows, names[1]))
+    _check_thousands(body, rows, names[1])
+    rows = _without_row_numbers(rows, names[1], body[0][1])
+    rows = _without_spacers(rows, names[1])
     _check_headings(rows, names, separator)
 
     numbers, width = Numbers(), len(rows[0][1])
@@ -70,8 +76,11 @@ def _find_separator(body: list[Line], headings: list[Line]) -> str | None:
         if separator in texts[0]:
             return separator
     if re.search(r"(?<!,)\t", texts[0]):
-        aligned = any(re.search(r"[\d.] +[+-]?[\d.]+(?![\d.]*[ij])|\t\t", text) for text in texts)
-        return None if aligned else "\t"
+        # Tabs that only align the columns come in varying numbers, or mixed with blanks.
+        varying = len({text.count("\t") for text in texts}) > 1 and any("\t\t" in t for t in texts)
+        cells = (cell for text in texts for cell in text.split("\t"))
+        mixed = any(_TWO_NUMBERS.search(c) and not _BLANK_GROUPED.fullmatch(c) for c in cells)
+        return None if varying or mixed else "\t"
     if not any("," in text for text in texts):
         return "," if re.fullmatch(r"\S+ [+-] \S+[ijm]|\".*\"", texts[0]) else None
     if re.search(r"\d\s+[+-]?\d", re.sub(r'".*?"', "", texts[0])):
@@ -79,8 +88,9 @@ def _find_separator(body: list[Line], headings: list[Line]) -> str | None:
     if all(_MAY_BE_DECIMAL_COMMA.fullmatch(text) for text in texts):
         if names.lower() == "sep=," or len(_split((0, names), ",")[1]) == 2:
             return ","
-        if any(re.search(r",0\d", text) for text in texts):
-            return None  # no program writes the integer 5 as 05
+        # No program writes the integer 5 as 05, nor leaves a cell out along with its comma.
+        if any(re.search(r",0\d", t) for t in texts) or any("," not in t for t in texts[:-1]):
+            return None
         number, text = next(line for line in body if "," in line[1])
         raise ValueError(
             f"line {number}: {quoted(text)} could be two columns or one number with a decimal "
@@ -100,9 +110,21 @@ def _split(line: Line, separator: str | None) -> Row:
     return number, [cell.strip() for cell in cells]
 
 
-def _without_row_numbers(rows: list[Row], names: list[str]) -> list[Row]:
-    """Drop the unnamed first column that pandas counts from 0, and R from 1."""
-    if len(names) > 1 and not names[0]:
+def _check_thousands(body: list[Line], rows: list[Row], names: list[str]) -> None:
+    """Refuse rows that have been split into cells, if each could as well be one number."""
+    unnamed = any(len(cells) > max(len(names), 1) for _, cells in rows)
+    if unnamed and all(_MAY_BE_GROUPED.fullmatch(text) for _, text in body):
+        number, text = max(body, key=lambda line: len(line[1]))
+        raise ValueError(
+            f"line {number}: {quoted(text)} could be several columns or one number with a "
+            "thousands separator; remove the separator, or name the columns in a header row"
+        )
+
+
+def _without_row_numbers(rows: list[Row], names: list[str], first_row: str) -> list[Row]:
+    """Blank the unnamed first column that pandas counts from 0, and R from 1."""
+    from_r = re.match(r'"1"[^"]+$', first_row) and len(names) == len(rows[0][1]) - 1
+    if from_r or (len(names) > 1 and not names[0]):
         labels = [cells[0] for _, cells in rows]
         if any(labels == [str(k + base) for k in range(len(rows))] for base in (0, 1)):
             return [(line, ["", *cells[1:]]) for line, cells in rows]
@@ -114,11 +136,12 @@ def _without_row_numbers(rows: list[Row], names: list[str]) -> list[Row]:
     return rows
 
 
-def _without_margins(rows: list[Row]) -> list[Row]:
-    """Drop the empty columns to the left and right of the table."""
+def _without_spacers(rows: list[Row], names: list[str]) -> list[Row]:
+    """Drop the columns that have neither a value nor a name."""
     used = {k for _, cells in rows for k, cell in enumerate(cells) if cell} or {0}
-    columns = slice(min(used), max(used) + 1)
-    return [(line, cells[columns]) for line, cells in rows]
+    if len(names) == len(rows[0][1]) and sum(map(bool, names)) > len(used):
+        used |= {k for k, name in enumerate(names) if name}
+    return [(line, [cell for k, cell in enumerate(cells) if k in used]) for line, cells in rows]
 
 
 def _check_headings(rows: list[Row], names: Row, separator: str | None) -> None:
@@ -131,5 +154,13 @@ def _check_headings(rows: list[Row], names: Row, separator: str | None) -> None:
             "numbers; remove the row, or write it with decimal points"
         )
     line, cells = names[0], [cell for cell in names[1] if cell]
-    if len(cells) == len(first) > 1 and all(_VALUE.match(cell) for cell in cells[1:]):
-        raise ValueError(f"line {line}: {quoted(cells[0])} is not a number")
+    if len(first) == 1:
+        cells = [" ".join(cells)]
+        mistyped = bool(_ENDS_IN_DECIMAL.fullmatch(cells[0]))
+    else:
+        mistyped = len(cells) == len(first) and all(_VALUE.match(cell) for cell in cells[1:])
+    if mistyped and not _VALUE.match(cells[0]):  # pandas names its columns 0, 1, ...
+        raise ValueError(
+            f"line {line}: {quoted(cells[0])} is not a number; if the line is a heading, "
+            "start it with '#'"
+        )

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
@@ -113,7 +114,7 @@ def _on_host(X: Any) -> Any:
 
 
 def _dense(X: Any) -> np.ndarray:
-    return X.toarray() if sparse.issparse(X) else X
+    return X if isinstance(X, np.ndarray) else X.toarray()
 
 
 def _double_columns(X: Any) -> Any:
@@ -122,14 +123,9 @@ def _double_columns(X: Any) -> Any:
 
 
 def _write_matrix_market(file: IO[bytes], X: Any) -> None:
-    scipy.io.mmwrite(_Unseekable(file), _double_columns(X), symmetry="general")
-
-
-class _Unseekable:
-    """Hides `seek`, which SciPy calls and a compressed stream refuses."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self.write = file.write
+    # Hide `seek`, which SciPy calls and a compressed stream refuses.
+    unseekable: Any = SimpleNamespace(write=file.write)
+    scipy.io.mmwrite(unseekable, _double_columns(X), symmetry="general")
 
 
 def _write_npy(file: IO[bytes], X: Any) -> None:
@@ -137,10 +133,10 @@ def _write_npy(file: IO[bytes], X: Any) -> None:
 
 
 def _write_npz(file: IO[bytes], X: Any) -> None:
-    if sparse.issparse(X):
-        sparse.save_npz(file, sparse.csr_array(X))
-    else:
+    if isinstance(X, np.ndarray):
         np.savez_compressed(file, X=X)
+    else:
+        sparse.save_npz(file, sparse.csr_array(X))
 
 
 def _write_columns(file: IO[bytes], X: Any, separator: str) -> None:
