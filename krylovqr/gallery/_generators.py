@@ -114,7 +114,8 @@ def helmholtz(
         return _tridiagonal(n, -1, 0, -1) + sparse.diags_array(diagonal)
 
     laplacian = _sum_over_axes([axis(n) for n in sizes])
-    return laplacian - (1 + 1j * damping) * k**2 * sparse.eye_array(laplacian.shape[0])
+    mass = np.full(laplacian.shape[0], (1 + 1j * damping) * k**2)
+    return laplacian - sparse.diags_array(mass)
 
 
 def elasticity(shape: Sequence[int], poisson_ratio: float = 0.3) -> sparse.csr_array:
@@ -149,12 +150,12 @@ def elasticity(shape: Sequence[int], poisson_ratio: float = 0.3) -> sparse.csr_a
 
     # a(u, v) = ∫ λ div u div v + 2μ ε(u):ε(v), which a clamped boundary turns into
     #           ∫ (λ + μ) div u div v + μ ∇u:∇v.
-    terms = []
+    terms: list[Any] = []
     for i, j in product(range(d), repeat=2):
         components = mu * (i == j) * np.eye(d)
         components[i, j] += lam + mu
         terms.append(sparse.kron(_gradient_products(sizes, i, j), components, format="coo"))
-    A = sparse.csr_array(sum(terms))
+    A = sparse.csr_array(sum(terms[1:], start=terms[0]))
     A.eliminate_zeros()
     return A
 
@@ -224,8 +225,8 @@ def _grid(shape: Any, entries_per_node: int | None = None) -> list[int]:
 
 
 def _tridiagonal(n: int, below: float, on: float, above: float) -> sparse.csr_array:
-    bands = np.repeat([[below], [on], [above]], n, axis=1).astype(float)
-    return sparse.dia_array((bands, [-1, 0, 1]), shape=(n, n)).tocsr()
+    bands = np.outer([below, on, above], np.ones(n))
+    return sparse.dia_array((bands, np.arange(-1, 2)), shape=(n, n)).tocsr()
 
 
 def _sum_over_axes(axes: list[sparse.csr_array]) -> sparse.csr_array:

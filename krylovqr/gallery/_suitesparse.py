@@ -23,7 +23,8 @@ def suitesparse(name: str) -> sparse.csr_array:
 
     It is looked for as ``NAME.mtx.gz``, ``NAME.mtx`` or ``NAME.tar.gz`` in the folder that the
     environment variable ``KRYLOVQR_MATRICES`` names, by default ``krylovqr`` in the user's cache
-    directory. That folder may be read-only, as long as nothing has to be downloaded.
+    directory. That folder may be read-only, as long as nothing has to be downloaded. A
+    ``"Group/name"`` that is not among `names` is kept in the subfolder ``Group``.
 
     Parameters
     ----------
@@ -55,11 +56,13 @@ def suitesparse(name: str) -> sparse.csr_array:
     if not (match := _NAME.fullmatch(name)):
         raise UnknownName(f"{name!r} is not a name like 'bcsstk14' or 'HB/bcsstk14'")
     group, name = match.groups()
-    folder = _cache_folder()
+    folder, usual_group = _cache_folder(), manifest().get(name, {}).get("group")
+    if group and group != usual_group:
+        folder /= group  # some names occur in two groups
     for suffix in _SUFFIXES:
         if (path := folder / f"{name}{suffix}").is_file():
             return read_matrix(path)
-    if not (group := group or manifest().get(name, {}).get("group")):
+    if not (group := group or usual_group):
         raise UnknownName(
             f"{name!r} is not in the gallery or in {folder}; "
             "give any other SuiteSparse matrix as 'Group/name'"
@@ -106,7 +109,7 @@ def _download(url: str, path: Path) -> sparse.csr_array:
 def _cause(error: Exception) -> str:
     import requests
 
-    if isinstance(error, requests.HTTPError):
+    if isinstance(error, requests.HTTPError) and error.response is not None:
         return f"the server answered {error.response.status_code} {error.response.reason}"
     if isinstance(error, requests.RequestException):
         return "the connection failed"
