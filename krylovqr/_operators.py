@@ -147,6 +147,10 @@ def is_sparse(value: Any) -> bool:
     return hasattr(value, "tocsr") and hasattr(value, "nnz")
 
 
+def is_matrix_free(value: Any) -> bool:
+    return hasattr(value, "matvec") or hasattr(value, "matmat")
+
+
 def bind(
     source: Any, name: str, backend: Backend, dtype: np.dtype, reductions: Reductions
 ) -> Operator:
@@ -155,6 +159,6 @@ def bind(
         return source._bind(backend, dtype, reductions)
     if is_sparse(source):
         return SparseOperator(backend, source.tocsr(), dtype)
-    if hasattr(source, "matvec") or hasattr(source, "matmat"):
+    if is_matrix_free(source):
         return MatrixFreeOperator(backend, source, name, reductions)
     return DenseOperator(backend, source, dtype)
