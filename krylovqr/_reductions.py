@@ -43,7 +43,10 @@ class Reductions:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Set-up without communication: an error in it on one process is raised on all."""
+        """An error in this block on one process is raised on all, wherever in it they are.
+
+        Under MPI, ranks on one machine share its cores within it, and leave it together.
+        """
         yield
 
 
