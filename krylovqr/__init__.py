@@ -1,1 +1,42 @@
-"""Block and s-step Krylov solvers on randomized Cholesky QR."""
+"""Block and s-step Krylov solvers on randomized Cholesky QR, for CPUs, GPUs and MPI."""
+
+import importlib
+from types import ModuleType
+
+from ._orth.protocol import Context, OrthogonalizationError, Orthogonalizer
+from ._orth.qr import qr
+from ._orth.randomized import RandCholQR
+from ._orth.sketch import MultiSketch
+from ._solvers.drop_ins import cg, gmres
+from ._solvers.interface import block_cg, block_gmres, sstep_gmres
+from ._solvers.result import ConvergenceWarning, Result, State, Stats, Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Context",
+    "ConvergenceWarning",
+    "MultiSketch",
+    "OrthogonalizationError",
+    "Orthogonalizer",
+    "RandCholQR",
+    "Result",
+    "State",
+    "Stats",
+    "Status",
+    "block_cg",
+    "block_gmres",
+    "cg",
+    "gmres",
+    "qr",
+    "sstep_gmres",
+]
+
+_SUBMODULES = ("distributed", "gallery", "io", "preconditioners")
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import a public submodule on first use, as some of them are slow to load."""
+    if name in _SUBMODULES:
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

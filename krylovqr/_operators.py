@@ -26,6 +26,11 @@ class Operator(ABC):
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
 
+    @property
+    def dear(self) -> bool:
+        """Whether applying it costs more than a step's share of the orthogonalization."""
+        return self.cost > 60
+
     @abstractmethod
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
         """out = α·A·X + Σ c·Y. X is left as it is; ``out`` may be a Y, but not X."""

@@ -109,7 +109,7 @@ class ArrayBackend:
         store_matrices(Q, out)
 
     def solve_gram(self, V: Tall, factors: Sequence[Small], out: Tall | None = None) -> Small:
-        """QᴴQ for the Q that `solve` gives, to the same bits; Q is kept only if ``out`` is given."""
+        """QᴴQ for the Q that `solve` gives, to the same bits; Q is kept only in a given ``out``."""
         Q = self.empty(V.shape, V.dtype) if out is None else out
         self.solve(V, factors, Q)
         return self.inner(Q, Q, len(factors[0]))

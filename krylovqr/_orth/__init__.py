@@ -1,0 +1,1 @@
+"""Tall-skinny QR factorizations, and Gram-Schmidt between panels."""

@@ -1,0 +1,135 @@
+"""randQR and rand_cholQR (Higgins, Szyld, Boman and Yamazaki, arXiv 2309.05868)."""
+
+from typing import Any
+
+import numpy as np
+
+from .._small import column_norms, diagonal, identity_beyond, leading, well_conditioned
+from .cholesky import cholqr, last_cholqr, short_columns
+from .householder import Householder
+from .panel import Panel
+from .protocol import Method
+from .sketch import MultiSketch
+
+
+def rand_qr(panel: Panel, sketch: MultiSketch, level: int) -> None:
+    """R₀ from a Householder QR of S·V, and Q = V·R₀⁻¹, which is orthonormal under the sketch."""
+    W = sketch._apply(panel.space, panel.V, panel.groups, level)
+    norms = column_norms(W)
+    if panel.rescued_from(norms):
+        return rand_qr(panel, sketch, level)
+    if panel.dead.any():  # give each dead column a row of its own
+        W = np.concatenate([np.eye(panel.m) * panel.dead[:, None, :], W], axis=1)
+    R = np.zeros((panel.groups, panel.m, panel.m), panel.dtype)
+    R[:, : W.shape[1]] = np.linalg.qr(np.where(np.isfinite(W), W, 0), mode="r")
+    pivots = diagonal(R)
+    R *= np.where(pivots.real < 0, -1, 1)[:, :, None]
+    # A pivot below roundoff is noise, and would blow a dependent column up.
+    pivots[...] = np.maximum(pivots.real, panel.eps / 8 * norms)
+    R, counts = identity_beyond(R, leading(pivots.real > 0))
+    panel.divide(R)
+    panel.trust(counts)
+
+
+class RandCholQR(Method):
+    """Cholesky QR preconditioned by a sketch: as cheap as cholQR2, as stable as Householder.
+
+    It takes two reductions. The Cholesky factor shows how good the sketch was; after an unlucky
+    one it tries a stronger sketch, and on exactly dependent columns it ends with Householder QR.
+
+    Parameters
+    ----------
+    rng : int or numpy.random.Generator
+        Seeds the default sketch.
+    sketch : MultiSketch or str, optional
+        A sketch, or the name of one of its options: ``"cheap"``, ``"paper"``, ``"countsketch"``
+        or ``"gaussian"``.
+
+    Attributes
+    ----------
+    sketch : MultiSketch
+        Reused for every panel, restart and later solve.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krylovqr
+    >>> V = np.vander(np.linspace(0, 1, 5000), 20)  # κ ≈ 1e14
+    >>> Q, R = krylovqr.qr(V, krylovqr.RandCholQR(rng=1, sketch="paper"))
+    >>> np.allclose(Q.T @ Q, np.eye(20), rtol=0, atol=1e-14)
+    True
+    """
+
+    _name = "rand_cholqr"
+
+    def __init__(self, rng: Any = 0, sketch: MultiSketch | str | None = None) -> None:
+        if isinstance(sketch, MultiSketch):
+            self.sketch = sketch
+        elif sketch in (None, "cheap", "paper"):
+            self.sketch = MultiSketch(rng, sizes=sketch or "cheap")
+        elif sketch in ("countsketch", "gaussian"):
+            self.sketch = MultiSketch(rng, stages=sketch)
+        else:
+            raise ValueError(
+                "sketch must be a MultiSketch, 'cheap', 'paper', 'countsketch' or 'gaussian', "
+                f"not {sketch!r}"
+            )
+
+    def _factor(self, panel: Panel) -> None:
+        space = panel.space
+        if self._attempt(panel, space.sketch_level) and space.sketch_level == 0:
+            valid = panel.valid.sum()
+            space.fallbacks += 1
+            self._attempt(panel, level=1)
+            space.sketch_level = int(panel.valid.sum() > valid)
+        if panel.complete and not panel.succeeded:
+            space.fallbacks += 1
+            Householder()._factor(panel)
+
+    def _attempt(self, panel: Panel, level: int) -> bool:
+        """Returns whether it failed through the sketch, which then shrank some direction of V."""
+        panel.rewind()
+        rand_qr(panel, self.sketch, level)  # Q₀ = V·R₀⁻¹
+        sketched = panel.valid
+        G = panel.gram()
+        R = cholqr(panel, G)  # Q = Q₀·R₁⁻¹
+        short = short_columns(np.sqrt(diagonal(G).real)[:, None, :])
+        panel.trust(short)
+        orthonormal = well_conditioned(R, panel.slack)
+        if panel.complete and panel.succeeded and orthonormal.min() < panel.m:
+            last_cholqr(panel)
+        else:
+            panel.trust(orthonormal)
+        return bool(
+            ((panel.valid == np.minimum(short, sketched)) & (panel.valid < panel.finite)).any()
+        )
+
+
+class RandQR(Method):
+    """Q is well conditioned, but orthonormal only under the sketch."""
+
+    _name = "rand_qr"
+
+    def __init__(self, rng: Any) -> None:
+        self.sketch = MultiSketch(rng)
+
+    def _factor(self, panel: Panel) -> None:
+        rand_qr(panel, self.sketch, level=0)
+
+
+class Cheapest(Method):
+    """cholQR, cholQR2 or rand_cholQR: the first that is safe for the panel's condition number."""
+
+    _name = "auto"
+
+    def __init__(self, rng: Any) -> None:
+        self.robust = RandCholQR(rng)
+
+    def _factor(self, panel: Panel) -> None:
+        R = cholqr(panel)
+        if panel.succeeded:
+            if well_conditioned(R, panel.slack).min() == panel.m:
+                return
+            last_cholqr(panel)
+        if not panel.succeeded:
+            self.robust._factor(panel)

@@ -1,0 +1,112 @@
+"""The random embedding S₂·S₁ of rand_cholQR: a CountSketch, then a Gaussian."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend, Small, Tall
+from .._backends.arrays import as_matrices, widened
+from .._checks import checked_choice, checked_seed
+from .._space import Space
+
+_CHUNK = 4096  # columns of the Gaussian that share a seed, so that any process can draw its own
+_CACHE_BYTES = 1 << 30
+_STRONG_NONZEROS = 8
+
+
+class MultiSketch:
+    """A random matrix S of few rows that roughly keeps the lengths in any m-dimensional space.
+
+    S depends only on the seed, m, the number of rows and whether a solve has had to strengthen
+    it: not on the device, or on how rows are split over processes. The CountSketch is a hash of
+    the row index and takes no memory. The Gaussian is drawn once and kept.
+
+    Parameters
+    ----------
+    rng : int or numpy.random.Generator
+        The seed, or where to draw one.
+    sizes : {"cheap", "paper"}
+        The rows p₁ of the CountSketch and p₂ of the Gaussian. ``"cheap"`` has p₁ = 16m and
+        p₂ = 3m + 16, and relies on rand_cholQR checking its result. ``"paper"`` has
+        p₁ = ⌈8.24(m² + m)⌉ and p₂ = ⌈74.3 ln p₁⌉, for which Higgins, Szyld, Boman and Yamazaki
+        (arXiv 2309.05868) prove their bounds.
+    stages : {"both", "countsketch", "gaussian"}
+        Which to apply. A stage that would not shrink its input is left out.
+
+    Examples
+    --------
+    >>> from krylovqr import MultiSketch
+    >>> MultiSketch(sizes="paper").rows(1_000_000, 10)
+    (907, 506)
+    >>> MultiSketch().rows(100, 10)
+    (None, 46)
+    """
+
+    def __init__(self, rng: Any = 0, *, sizes: str = "cheap", stages: str = "both") -> None:
+        self._seed = checked_seed(rng)
+        self._sizes = checked_choice(sizes, "sizes", ("cheap", "paper"))
+        self._stages = checked_choice(stages, "stages", ("both", "countsketch", "gaussian"))
+        self._gaussians: dict[tuple, Any] = {}
+
+    def __repr__(self) -> str:
+        return f"MultiSketch({self._seed}, sizes={self._sizes!r}, stages={self._stages!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_gaussians": {}}
+
+    def rows(self, n: int, m: int) -> tuple[int | None, int | None]:
+        """p₁ and p₂ for an n×m panel, with None for a stage that is left out."""
+        if self._sizes == "paper":
+            p1 = math.ceil(8.24 * (m * m + m))
+            p2 = max(math.ceil(74.3 * math.log(p1)), 2 * m)
+        else:
+            p1, p2 = max(16 * m, 64), 3 * m + 16
+        counts = self._stages != "gaussian" and p1 < n
+        mixes = self._stages != "countsketch" and p2 < (p1 if counts else n)
+        return (p1 if counts else None), (p2 if mixes else None)
+
+    def _apply(self, space: Space, V: Tall, groups: int, level: int) -> Small:
+        """S·V for each group. At ``level`` 1 each row of V lands in several rows of S₁·V."""
+        backend = space.backend
+        p1, p2 = self.rows(space.n_global, len(V) * V.shape[-1] // groups)
+        offset, scale = space.row_offset, 1.0
+        if p1 is not None:
+            nonzeros = _STRONG_NONZEROS if level else 1
+            key = (self._seed * 2 + level + 1) * 0xD1342543DE82EF95 % 2**64
+            V = backend.count_sketch(V, key, p1 + -p1 % nonzeros, nonzeros, offset)
+            offset, scale = 0, nonzeros**-0.5
+        if p2 is not None:
+            W = backend.to_host(self._mix(backend, as_matrices(V, groups), p2, offset, level))
+            scale /= math.sqrt(p2)
+        else:
+            W = backend.to_host(as_matrices(V, groups))
+            if p1 is None:  # S = I: each process fills in its own rows
+                below = space.n_global - offset - space.n
+                W = np.pad(W, [(0, 0), (offset, below), (0, 0)]) if offset or below else W
+        return space.reductions.sum(widened(W) * scale)
+
+    def _mix(self, backend: Backend, V: Any, rows: int, offset: int, level: int) -> Any:
+        """Columns ``offset:`` of the Gaussian, times each of the matrices V."""
+        real = np.finfo(V.dtype).dtype
+        parts = backend.asarray(V).view(real)
+        groups, n, width = parts.shape
+        W = backend.xp.zeros((groups, rows, width), real)
+        for chunk in range(offset // _CHUNK, -(-(offset + n) // _CHUNK) if n else 0):
+            start, stop = max(chunk * _CHUNK, offset), min((chunk + 1) * _CHUNK, offset + n)
+            G = self._gaussian(backend, real, rows, level, chunk, stop - chunk * _CHUNK)
+            W += G[start - chunk * _CHUNK :].T @ parts[:, start - offset : stop - offset]
+        return W.view(V.dtype)
+
+    def _gaussian(
+        self, backend: Backend, dtype: np.dtype, rows: int, level: int, chunk: int, length: int
+    ) -> Any:
+        """The first columns of one chunk, transposed."""
+        key = (backend, dtype, rows, level, chunk, length)
+        G = self._gaussians.get(key)
+        if G is None:
+            rng = np.random.default_rng([self._seed, rows, level, chunk])
+            G = backend.asarray(rng.standard_normal((length, rows), np.float32), dtype)
+            if sum(kept.nbytes for kept in list(self._gaussians.values())) < _CACHE_BYTES:
+                self._gaussians[key] = G
+        return G

@@ -1,0 +1,1 @@
+"""The Krylov methods, and what they share."""

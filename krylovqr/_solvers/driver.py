@@ -1,0 +1,124 @@
+"""Runs a method on a system, and explains how it ended."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .._backends.threads import serial_blas
+from .iterate import Iterate
+from .monitor import Monitor
+from .result import ConvergenceWarning, Result, Status
+from .system import System
+
+#: Improves the iterate, and returns the breakdown that it suspects, if any.
+Krylov = Callable[[System, Iterate, Monitor], Status | None]
+
+_BREAKDOWNS = {Status.SINGULAR: -1, Status.NOT_POSITIVE_DEFINITE: -2, Status.NOT_FINITE: -3}
+
+_EXPLANATIONS = {
+    Status.MAX_ITERATIONS: (
+        "Reached maxiter {where}. Raise maxiter, or use a stronger preconditioner M, such as "
+        "krylovqr.preconditioners.amg or ilu."
+    ),
+    Status.STALLED: (
+        "Stalled {where}. Use a stronger preconditioner M, such as krylovqr.preconditioners.ilu "
+        "with GMRES, or a larger restart. If neither helps, A may be singular."
+    ),
+    Status.PRECISION_LIMIT: (
+        "Reached the limit of {dtype} precision {where}: the residual is rounding error. "
+        "Raise rtol or atol{wider}."
+    ),
+    Status.STOPPED: "Stopped by the callback {where}.",
+    Status.SINGULAR: (
+        "Broke down {where}: {operators} appears to be singular in {dtype} precision, and the "
+        "system may have no solution. For a least-squares one, use scipy.sparse.linalg.lsmr."
+    ),
+    Status.NOT_POSITIVE_DEFINITE: (
+        "CG failed {where}: {operators} is not symmetric (Hermitian) positive definite, but "
+        "unsymmetric, indefinite or singular. Use GMRES: krylovqr.block_gmres."
+    ),
+    Status.NOT_FINITE: (
+        "Broke down {where}: NaN or Inf came out of {operators}. Check it, or scale the system if "
+        "it overflowed {dtype}."
+    ),
+}
+
+
+def solve(system: System, method: Krylov, monitor: Monitor) -> Result:
+    space, stats = system.space, system.stats
+    with serial_blas, np.errstate(all="ignore"):
+        iterate = Iterate(system)
+        monitor.start(iterate.norms)
+        try:
+            suspicion = method(system, iterate, monitor) if iterate.open.any() else None
+        finally:
+            monitor.close()
+        status = _status(system, iterate, suspicion)
+        message = _message(system, status, iterate.norms[:-1], monitor.iterations)
+    stats.reductions, stats.fallbacks = space.reductions.count, int(space.fallbacks)
+    info = 0 if status is Status.CONVERGED else _BREAKDOWNS.get(status, max(monitor.iterations, 1))
+    x, norms = system.deliver(iterate.solution()), iterate.norms[:-1]
+    return Result(x, info, status, message, monitor.iterations, norms, monitor.history(), stats)
+
+
+def solve_or_warn(system: System, method: Krylov, monitor: Monitor) -> Result:
+    result = solve(system, method, monitor)
+    if not result.converged:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=_first_frame_outside())
+    return result
+
+
+def _status(system: System, iterate: Iterate, suspicion: Status | None) -> Status:
+    unsolved = ~(iterate.norms <= iterate.targets)[:-1]
+    if not unsolved.any():
+        return Status.CONVERGED
+    if suspicion is Status.NOT_FINITE or not np.isfinite(iterate.norms).all():
+        return Status.NOT_FINITE
+    if system.space.reductions.stop_requested:
+        return Status.STOPPED
+    if iterate.open.any():
+        return Status.MAX_ITERATIONS if suspicion in (None, Status.SINGULAR) else suspicion
+    norms = iterate.norms[:-1]
+    noisy = norms <= 30 * _rounding_level(system, iterate)
+    if (noisy & (norms < 0.1 * system.b_norms))[unsolved].all():
+        return Status.PRECISION_LIMIT
+    return suspicion or (Status.SINGULAR if noisy[unsolved].all() else Status.STALLED)
+
+
+def _rounding_level(system: System, iterate: Iterate) -> np.ndarray:
+    """By how much the residual moves if each entry of X moves by one roundoff, up or down."""
+    space, X = system.space, iterate.solution()
+    iterate.r = iterate.trial = None
+    rows = np.arange(space.row_offset, space.row_offset + space.n, dtype=np.float64)
+    signs = np.where((rows % 2**20) ** 2 * 0.6180339887 % 1 < 0.5, -system.eps, system.eps)
+    change = system.block(X.shape[1])
+    system.A.apply(X * space.backend.asarray(signs[:, None], X.dtype), change)
+    return space.norms(change) + system.eps * system.b_norms
+
+
+def _message(system: System, status: Status, norms: np.ndarray, iterations: int) -> str:
+    worst = np.where(norms == 0, 0, norms / system.b_norms).max(initial=0)
+    steps = f"{iterations} step{'s' * (iterations != 1)}"
+    if status is Status.CONVERGED:
+        return f"Converged in {steps}; the largest relative residual is {worst:.1e}."
+    unsolved, k = np.count_nonzero(~(norms <= system.targets)), len(norms)
+    which = f"{unsolved} of {k} columns unsolved and " if k > 1 else ""
+    dtype = system.B.dtype
+    wider = np.promote_types(dtype, np.float64)
+    return _EXPLANATIONS[status].format(
+        where=f"after {steps}, with {which}a relative residual of {worst:.1e}",
+        operators="A" if system.M is None else "A or M",
+        dtype=dtype,
+        wider="" if wider == dtype else f", or solve in {wider}",
+    )
+
+
+def _first_frame_outside() -> int:
+    """The ``stacklevel`` at which the caller's warning points at the user's line."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    return level

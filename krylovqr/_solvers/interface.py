@@ -1,0 +1,239 @@
+"""The three solvers, as users call them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._checks import (
+    checked_callback,
+    checked_choice,
+    checked_flag,
+    checked_integer,
+    integer_or_auto,
+)
+from .._orth.protocol import Orthogonalizer
+from .cg import CgOptions, cg
+from .driver import solve_or_warn
+from .gmres import GmresOptions, gmres
+from .monitor import Monitor
+from .polynomials import BASES
+from .result import Result, State
+from .system import checked_system
+
+DEFAULT_RESTART = 30
+
+
+def block_gmres(
+    A: Any,
+    B: Any,
+    x0: Any = None,
+    *,
+    M: Any = None,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    orth: str | Orthogonalizer = "rand_cholqr",
+    block_size: int | str = "auto",
+    callback: Callable[[State], object] | None = None,
+    progress: bool = False,
+    rng: Any = 0,
+    device: str | None = None,
+    comm: Any = None,
+    restart: int | None = None,
+    keep: int | str = "auto",
+    s: int | str = "auto",
+    basis: str = "newton",
+    flexible: bool = False,
+    measure_orthogonality: bool = False,
+) -> Result:
+    """Solve A·X = B by restarted GMRES, for any nonsingular A.
+
+    Column j is solved when its true residual satisfies ‖bⱼ − A·xⱼ‖ ≤ max(rtol·‖bⱼ‖, atol).
+
+    Parameters
+    ----------
+    A : sparse matrix, array, LinearOperator or DistributedMatrix, shape (n, n)
+        From SciPy, NumPy or CuPy; or any object with ``shape`` and ``matvec`` or ``matmat``.
+    B : array or sparse matrix, shape (n,) or (n, k)
+        The right-hand sides.
+    x0 : array of B's shape, optional
+        The first guess; zero by default.
+    M : like A, optional
+        An approximate inverse of A, applied on the right. See `krylovqr.preconditioners`.
+    rtol, atol : float
+        The tolerances.
+    maxiter : int, optional
+        The most steps that a column may take, over all cycles; 10n by default.
+    orth : str or Orthogonalizer
+        ``"rand_cholqr"``, ``"cholqr2"``, ``"scholqr3"``, ``"hhqr"``, or ``"auto"`` for the cheapest
+        that is safe for each panel.
+    block_size : int or "auto"
+        How many columns share a Krylov space. k is the textbook block method, and 1 advances
+        independent columns together.
+    callback : callable, optional
+        Gets a `State` after each panel of s steps, and may raise `StopIteration` to end the solve.
+    progress : bool
+        Show a progress bar on standard error.
+    rng : int or numpy.random.Generator
+        Seeds the sketch. With an integer, a call on the CPU repeats bit for bit.
+    device : {None, "cpu", "cuda"}
+        By default arrays are solved where they live. ``"cuda"`` copies host input over and back.
+    comm : mpi4py communicator, optional
+        For a matrix-free A whose rows are spread over ranks; its ``shape`` is this rank's.
+    restart : int, optional
+        Steps per cycle; 30 by default, or s if that is more. The basis holds ``restart + 1``
+        vectors per column, or twice that when ``flexible``.
+    keep : int or "auto"
+        How many of those vectors carry over a restart, to deflate it. 0 restarts plainly, and
+        ``"auto"`` starts to deflate when convergence is slow.
+    s : int or "auto"
+        Steps between orthogonalizations. 1 is classical Arnoldi, and ``"auto"`` takes as many as
+        are safe. A fixed s is lowered if the basis cannot bear it.
+    basis : {"newton", "chebyshev", "monomial"}
+        The polynomials that generate a panel of s steps.
+    flexible : bool
+        Allow an M that changes between applications.
+    measure_orthogonality : bool
+        Report ``stats.orthogonality_loss``, at the cost of one more pass per cycle.
+
+    Returns
+    -------
+    Result
+        Unpacks as ``X, info``. ``info`` is 0 only if every column is solved, positive if not
+        converged, and negative after a breakdown. No residual is larger than ``x0``'s.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``info`` is not 0, with the reason and what to try.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krylovqr
+    >>> A = krylovqr.gallery.convection_diffusion((40, 40))
+    >>> B = np.random.default_rng(0).standard_normal((1600, 4))
+    >>> X, info = krylovqr.block_gmres(A, B, rtol=1e-8)
+    >>> info, np.allclose(A @ X, B, atol=1e-6)
+    (0, True)
+    """
+    return _gmres(**locals())
+
+
+def sstep_gmres(
+    A: Any,
+    B: Any,
+    x0: Any = None,
+    *,
+    M: Any = None,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    orth: str | Orthogonalizer = "rand_cholqr",
+    block_size: int | str = "auto",
+    callback: Callable[[State], object] | None = None,
+    progress: bool = False,
+    rng: Any = 0,
+    device: str | None = None,
+    comm: Any = None,
+    restart: int | None = None,
+    keep: int | str = "auto",
+    s: int | str = "auto",
+    basis: str = "newton",
+    flexible: bool = False,
+    measure_orthogonality: bool = False,
+) -> Result:
+    """Solve A·x = b by GMRES that takes s steps between orthogonalizations.
+
+    This is `block_gmres`, under the name that the method has for one right-hand side. See there
+    for the parameters and the result.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krylovqr
+    >>> A = krylovqr.gallery.convection_diffusion((40, 40))
+    >>> result = krylovqr.sstep_gmres(A, np.ones(1600), s=10, basis="chebyshev")
+    >>> result.converged, result.stats.s
+    (True, 10)
+    """
+    return _gmres(**locals())
+
+
+def block_cg(
+    A: Any,
+    B: Any,
+    x0: Any = None,
+    *,
+    M: Any = None,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    orth: str | Orthogonalizer = "auto",
+    block_size: int | str = "auto",
+    callback: Callable[[State], object] | None = None,
+    progress: bool = False,
+    rng: Any = 0,
+    device: str | None = None,
+    comm: Any = None,
+) -> Result:
+    """Solve A·X = B by block conjugate gradients, for a Hermitian positive definite A and M.
+
+    The parameters, the stopping rule and the result are those of `block_gmres`, with these
+    differences. The callback runs after every step. A named ``orth`` orthonormalizes the residuals
+    at every step, and ``"auto"`` only when they have become ill-conditioned. An unconverged
+    residual may be larger than ``x0``'s.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krylovqr
+    >>> A = krylovqr.gallery.poisson((40, 40))
+    >>> B = np.random.default_rng(0).standard_normal((1600, 4))
+    >>> X, info = krylovqr.block_cg(A, B, rtol=1e-8)
+    >>> info, np.allclose(A @ X, B, atol=1e-6)
+    (0, True)
+    """
+    return _cg(**locals())
+
+
+def _gmres(
+    callback: Any,
+    progress: Any,
+    restart: Any,
+    keep: Any,
+    s: Any,
+    basis: Any,
+    flexible: Any,
+    measure_orthogonality: Any,
+    **common: Any,
+) -> Result:
+    def check_options() -> GmresOptions:
+        checked_callback(callback), checked_flag(progress, "progress")
+        kept, steps = integer_or_auto(keep, "keep", 0), integer_or_auto(s, "s", 1)
+        length = max(DEFAULT_RESTART, steps or 0, 2 * (kept or 0))
+        if restart is not None:
+            length = checked_integer(restart, "restart", 1, "None")
+        if (steps or 0) > length:
+            raise ValueError(f"s must be at most restart, {length}, not {steps}")
+        if (kept or 0) >= length:
+            raise ValueError(f"keep must be less than restart, {length}, not {kept}")
+        return GmresOptions(
+            length,
+            kept,
+            steps,
+            checked_choice(basis, "basis", BASES),
+            checked_flag(flexible, "flexible"),
+            checked_flag(measure_orthogonality, "measure_orthogonality"),
+        )
+
+    system = checked_system(check_options=check_options, **common)
+    return solve_or_warn(system, gmres, Monitor(system, callback, progress))
+
+
+def _cg(callback: Any, progress: Any, **common: Any) -> Result:
+    def check_options() -> CgOptions:
+        checked_callback(callback), checked_flag(progress, "progress")
+        return CgOptions.checked(common["M"])
+
+    system = checked_system(check_options=check_options, **common)
+    return solve_or_warn(system, cg, Monitor(system, callback, progress))

@@ -1,0 +1,75 @@
+"""The approximate solution and its true residual, which alone decides what is solved."""
+
+import numpy as np
+
+from .._backends import Tall
+from .system import System
+
+#: Stands for a column of zeros that fills a group up. Arrays with an entry for each column of B
+#: have a spare one at their end for it.
+PADDING = -1
+
+
+class Iterate:
+    """X, with the columns still being worked on gathered into blocks of their own.
+
+    ``x``, ``b``, their residual ``r`` and the scratch block ``trial`` hold ``columns``.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system, self.space = system, system.space
+        k = system.B.shape[1]
+        self.columns = np.arange(k)
+        self.targets = np.append(system.targets, 0)
+        self.norms = np.append(system.b_norms, 0)
+        self.X: Tall = None  # all columns, once some have been left out of x
+        self.x, self.b, self.r, self.trial = system.block(k), system.B, *map(system.block, (k, k))
+        if system.x0 is None:
+            self.x.fill(0)
+            self.r[...] = self.b
+        else:
+            self.x[...] = system.x0
+            for column in np.flatnonzero(system.b_norms == 0).tolist():
+                self.x[:, column] = 0
+            self.norms[:k] = self._residual(self.x)
+        self.open = np.isfinite(self.norms) & (self.norms > self.targets)
+
+    def accept(self, only_if_better: bool) -> None:
+        """Move on to ``trial`` in each open column, unless its residual is not finite.
+
+        In the other columns ``trial`` should equal ``x``.
+        """
+        norms, before = self._residual(self.trial), self.norms[self.columns]
+        is_open = self.open[self.columns]
+        moves = is_open & (norms < (before if only_if_better else np.inf))
+        unchanged = ~is_open & (np.abs(norms - before) <= 1e-3 * before)
+        undone = np.flatnonzero(~(moves | unchanged))
+        if len(undone):
+            self.space.put(self.trial, undone, self.space.take(self.x, undone))
+            self.system.A.apply(self.trial, self.r, -1, [(1, self.b)])
+        self.x, self.trial = self.trial, self.x
+        self.norms[self.columns] = np.where(moves, norms, before)
+        self.open &= self.norms > self.targets
+
+    def focus(self, positions: np.ndarray, width: int) -> None:
+        """Go on with the working columns at these positions, padded to ``width``."""
+        if len(positions) == width == len(self.columns):
+            return
+        self.X, self.trial = self.solution(), None
+        padding = width - len(positions)
+        self.columns = np.append(self.columns[positions], np.full(padding, PADDING))
+        for name in ("r", "b", "x"):  # one at a time, to bound the memory
+            narrow = self.space.take(getattr(self, name), np.append(positions, [0] * padding))
+            narrow[:, len(positions) :] = 0
+            setattr(self, name, narrow)
+        self.trial = self.system.block(width)
+
+    def solution(self) -> Tall:
+        if self.X is None:
+            return self.x
+        self.space.put(self.X, self.columns[self.columns != PADDING], self.x)
+        return self.X
+
+    def _residual(self, x: Tall) -> np.ndarray:
+        self.system.A.apply(x, self.r, -1, [(1, self.b)])
+        return self.space.norms(self.r)

@@ -1,0 +1,80 @@
+"""Counts steps, keeps the history, and tells the user how a solve is going."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._backends import Tall
+from .._backends.threads import users_blas
+from .result import State
+from .system import System
+
+
+class Monitor:
+    stop_signals: tuple[type[Exception], ...] = (StopIteration,)
+
+    def __init__(self, system: System, callback: Any = None, progress: bool = False) -> None:
+        self.system, self.callback, self.reductions = system, callback, system.space.reductions
+        self.shows_progress = progress and self.reductions.rank == 0
+        self.bar: Any = None
+        self.iterations = 0
+
+    def start(self, norms: np.ndarray) -> None:
+        self.latest = norms.copy()
+        self.rows = [norms.copy()]
+
+    @property
+    def steps_left(self) -> int:
+        return 0 if self.reductions.stop_requested else self.system.maxiter - self.iterations
+
+    def step(self, columns: np.ndarray, estimates: np.ndarray) -> None:
+        """Record one step's residual norms, for the columns that took it."""
+        self.latest = self.latest.copy()
+        self.latest[columns] = estimates
+        self.rows.append(self.latest)
+        self.iterations += 1
+
+    def panel_done(self, solution: Callable[[], Tall] | None = None) -> None:
+        """CG offers its current ``solution``, which costs a pass to form."""
+        if self.callback is not None:
+            self.call(State(self.iterations, self.latest[:-1].copy()))
+        if self.shows_progress:
+            self._show()
+
+    def cycle_done(self, solution: Callable[[], Tall]) -> None:
+        """GMRES offers its ``solution`` here."""
+
+    def call(self, argument: Any) -> None:
+        try:
+            with users_blas:
+                self.callback(argument)
+        except self.stop_signals:
+            self.reductions.request_stop()
+        except Exception as error:
+            self.reductions.fail(error)
+
+    def history(self) -> np.ndarray:
+        return np.array(self.rows)[:, :-1]
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+    def _show(self) -> None:
+        """The bar measures the orders of magnitude that the slowest column has gained."""
+        if self.bar is None:
+            from tqdm.auto import tqdm
+
+            layout = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            self.bar = tqdm(total=100, bar_format=layout, leave=False, miniters=0)
+        start, latest = self.rows[0][:-1], self.latest[:-1]
+        goals = np.maximum(self.system.targets, self.system.eps * start)
+        slow = start > goals
+        gained = np.log(start / latest)[slow] / np.log(start / goals)[slow]
+        worst = (latest / self.system.b_norms)[slow].max(initial=0)
+        self.bar.set_postfix_str(f"step {self.iterations}, residual {worst:.1e}", refresh=False)
+        self.bar.update(
+            math.floor(100 * np.nan_to_num(gained).clip(0, 1).min(initial=1)) - self.bar.n
+        )

@@ -1,0 +1,170 @@
+"""The one place where users' arguments become a checked system on a backend."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._backends import Small, Tall, Terms, backend_for, location
+from .._checks import (
+    checked_array,
+    checked_integer,
+    checked_operator,
+    checked_tolerance,
+    integer_or_auto,
+    working_dtype,
+)
+from .._operators import Operator, bind, is_matrix_free
+from .._orth.protocol import Method
+from .._orth.qr import SAFE_METHODS, checked_method
+from .._reductions import reductions_for
+from .._space import Space
+from .result import Stats
+
+Options = TypeVar("Options")
+
+
+@dataclass
+class System(Generic[Options]):
+    """A·X = B with what the user asked of its solution."""
+
+    space: Space
+    A: "Counted"
+    M: "Counted | None"
+    B: Tall  # never written to
+    x0: Tall | None
+    b_norms: np.ndarray
+    targets: np.ndarray  # the true residual norm at which each column is solved
+    maxiter: int
+    orth: Method
+    block_size: int | None
+    options: Options  # the method's own
+    stats: Stats
+    deliver: Callable[[Tall], Any]  # gives a block the shape and device of the user's B
+
+    def block(self, width: int) -> Tall:
+        return self.space.backend.empty((self.space.n, width), self.B.dtype)
+
+    @property
+    def eps(self) -> float:
+        return float(np.finfo(self.B.dtype).eps)
+
+
+def checked_system(
+    A: Any,
+    B: Any,
+    x0: Any,
+    check_options: Callable[[], Options],
+    *,
+    M: Any,
+    rtol: Any,
+    atol: Any,
+    maxiter: Any,
+    orth: Any,
+    block_size: Any = "auto",
+    rng: Any = 0,
+    device: Any = None,
+    comm: Any = None,
+    rhs_name: str = "B",
+) -> System[Options]:
+    """Check everything, on all processes together, and only then bind the operators."""
+    if hasattr(A, "_local_shape"):
+        comm = A.comm
+    reductions = reductions_for(comm)
+    with reductions.together():
+        A = checked_operator(A, "A")
+        M = None if M is None else checked_operator(M, "M")
+        B = checked_array(B, rhs_name)
+        x0 = None if x0 is None else checked_array(x0, "x0")
+        _check_shapes(A, M, B, x0, rhs_name)
+        if comm is not None and not (hasattr(A, "_local_shape") or is_matrix_free(A)):
+            raise TypeError("with comm, A must be a DistributedMatrix or a matrix-free operator")
+        backend = backend_for(device, **{"A": A, "M": M, rhs_name: B, "x0": x0})
+        rtol, atol = checked_tolerance(rtol, "rtol"), checked_tolerance(atol, "atol")
+        maxiter = None if maxiter is None else checked_integer(maxiter, "maxiter", 0, "None")
+        block_size = integer_or_auto(block_size, "block_size", 1)
+        method = checked_method(orth, "orth", rng, SAFE_METHODS)
+        options = check_options()
+        dtype = working_dtype(*(getattr(value, "dtype", None) for value in (A, M, B, x0)))
+
+    k = B.shape[1] if B.ndim == 2 else 1
+    shared = {"columns": k, "rtol": rtol, "atol": atol, "maxiter": maxiter, "orth": method._name}
+    shared |= {"block_size": block_size, "options": options, "x0": x0 is None, "M": M is None}
+    shares, dtypes, views = zip(*reductions.gather((len(B), dtype, shared)), strict=True)
+    if disputed := [name for name in shared if any(view[name] != shared[name] for view in views)]:
+        raise ValueError(f"the ranks disagree on {', '.join(disputed)}")
+    space, dtype = Space.over(backend, reductions, shares), working_dtype(*dtypes)
+
+    shape, on_host = B.shape, location(B) == "cpu"
+    stats = Stats(method._name)
+    with reductions.together():
+        B = backend.asarray(B, dtype).reshape(space.n, k)
+        x0 = None if x0 is None else backend.asarray(x0, dtype).reshape(space.n, k)
+        A = Counted(bind(A, "A", backend, dtype, reductions), stats, matvecs=1)
+        if M is not None:
+            M = Counted(bind(M, "M", backend, dtype, reductions), stats, preconditionings=1)
+    b_norms = _finite_norms(space, B, rhs_name)
+    if x0 is not None and not _finite_norms(space, x0, "x0").any():
+        x0 = None
+    reductions.count = 0
+
+    def deliver(X: Tall) -> Any:
+        return (backend.to_host(X) if on_host else X).reshape(shape)
+
+    targets = np.fmax(rtol * b_norms, atol)
+    maxiter = 10 * space.n_global if maxiter is None else maxiter
+    return System(
+        space, A, M, B, x0, b_norms, targets, maxiter, method, block_size, options, stats, deliver
+    )
+
+
+def _check_shapes(A: Any, M: Any, B: Any, x0: Any, rhs_name: str) -> None:
+    n = getattr(A, "_local_shape", A.shape)[0]
+    rows = f"{n} rows on this rank" if hasattr(A, "_local_shape") else f"{n} rows"
+    if B.ndim not in (1, 2) or len(B) != n:
+        raise ValueError(
+            f"{rhs_name} must have shape ({n},) or ({n}, k), as A has {rows}, not {B.shape}"
+        )
+    if M is not None and getattr(M, "_local_shape", M.shape)[0] != n:
+        raise ValueError(f"M has shape {tuple(M.shape)}, but A has {rows}")
+    columns = {(n,), (n, 1)}
+    if x0 is not None and x0.shape != B.shape and not {x0.shape, B.shape} <= columns:
+        raise ValueError(f"x0 must have the shape of {rhs_name}, {B.shape}, not {x0.shape}")
+
+
+def _finite_norms(space: Space, V: Tall, name: str) -> np.ndarray:
+    norms = space.norms(V) if V.shape[1] else np.zeros(0)
+    if not np.isfinite(norms).all():
+        raise ValueError(f"{name} contains NaN or Inf, or a column whose norm overflows")
+    return norms
+
+
+class Counted(Operator):
+    """An operator that adds the columns it is applied to to the statistics."""
+
+    def __init__(
+        self, operator: Operator, stats: Stats, matvecs: int = 0, preconditionings: int = 0
+    ) -> None:
+        super().__init__(operator.backend)
+        self.operator, self.stats, self.cost = operator, stats, operator.cost
+        self.matvecs, self.preconditionings = matvecs, preconditionings
+
+    def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
+        self.count(X.shape[1])
+        self.operator.apply(X, out, alpha, terms)
+
+    def apply_inner(self, X: Tall, out: Tall, groups: int) -> Small:
+        self.count(X.shape[1])
+        return self.operator.apply_inner(X, out, groups)
+
+    def recurrence(self, K: Tall, coefficients: np.ndarray) -> None:
+        self.count(len(coefficients) * K.shape[2])
+        self.operator.recurrence(K, coefficients)
+
+    def after(self, first: Any) -> "Counted":
+        return Counted(self.operator.after(first.operator), self.stats, 1, 1)
+
+    def count(self, columns: int) -> None:
+        self.stats.matvecs += self.matvecs * columns
+        self.stats.preconditioner_applications += self.preconditionings * columns
