@@ -1,0 +1,55 @@
+"""Estimates the eigenvalues of D⁻¹A, where D is the diagonal of A."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._backends import Tall
+from .._backends.arrays import sketch_entries
+from .._operators import Operator
+from .._reductions import Reductions
+from ._interface import Matrix
+
+#: The largest Ritz value falls short of the largest eigenvalue; this factor makes up for it.
+MARGIN = 1.1
+
+
+def ritz_values(
+    A: Operator, weights: np.ndarray, dtype: np.dtype, steps: int, reductions: Reductions
+) -> Iterator[np.ndarray]:
+    """The Ritz values of diag(weights)·A after each step of Arnoldi's method."""
+    backend = A.backend
+    root = np.sqrt(abs(weights))  # a similar matrix, Hermitian if A is and the weights are positive
+    left, right = (
+        Matrix.diagonal(side).bind(backend, dtype, reductions)
+        for side in (np.sign(weights) * root, root)
+    )
+    balanced = left.after(A.after(right))
+
+    def inner(U: Tall, w: Tall) -> np.ndarray:
+        return reductions.sum(backend.inner(U, w, 1))
+
+    V = backend.empty((steps + 1, len(weights), 1), dtype)
+    V[0] = backend.asarray(_start(len(weights), reductions), dtype)
+    H = np.zeros((steps + 1, steps), np.promote_types(dtype, float))
+    length = np.sqrt(inner(V[0], V[0]).item().real)
+    for j in range(steps):
+        if length <= 100 * np.finfo(dtype).eps * abs(H).max():  # an invariant subspace
+            return
+        backend.add(V[j], [(1 / length, V[j])])
+        balanced.apply(V[j], V[j + 1])
+        for _ in range(2):
+            h = inner(V[: j + 1], V[j + 1])
+            backend.combine(V[: j + 1], -h, V[j + 1], add=V[j + 1])
+            H[: j + 1, j] += h.ravel()
+        H[j + 1, j] = length = np.sqrt(inner(V[j + 1], V[j + 1]).item().real)
+        if not np.isfinite(H).all():
+            raise ValueError("a product with A gave NaN or Inf, or overflowed: check its scale")
+        yield np.linalg.eigvals(H[: j + 1, : j + 1])
+
+
+def _start(n: int, reductions: Reductions) -> np.ndarray:
+    """A pseudo-random column that does not depend on how processes share the rows."""
+    offset = sum(reductions.gather(n)[: reductions.rank])
+    sizes, signs = sketch_entries(key=1, rows=2**20, nonzeros=1, offset=offset, n=n)
+    return signs * (1 + sizes / 2**20)
