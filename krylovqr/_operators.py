@@ -104,22 +104,26 @@ class MatrixFreeOperator(Operator):
         self.takes_blocks = _has_block_product(source)
 
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
-        try:
-            with users_blas:
-                product = self._product(self.backend.to_host(X) if self.on_host else X)
-        except Exception as error:
-            self.reductions.fail(error)
-            product = self.backend.zeros(X.shape, X.dtype)
+        with users_blas:
+            product = self._product(self.backend.to_host(X) if self.on_host else X)
         self.backend.add(out, [(alpha, product), *terms])
 
     def _product(self, X: Tall) -> Tall:
         n, k = X.shape
         if self.takes_blocks and (k > 1 or not hasattr(self.source, "matvec")):
-            return self._checked(self.source.matmat(X.copy()), X)
+            return self._call(self.source.matmat, X)
         product = self.backend.empty((n, k), X.dtype)
         for j in range(k):
-            product[:, j] = self._checked(self.source.matvec(X[:, j].copy()), X[:, j])
+            product[:, j] = self._call(self.source.matvec, X[:, j])
         return product
+
+    def _call(self, function: Any, argument: Tall) -> Tall:
+        """A rank that fails goes on with zeros, as the others may await it in the next call."""
+        try:
+            return self._checked(function(argument.copy()), argument)
+        except Exception as error:
+            self.reductions.fail(error)
+            return self.backend.zeros(argument.shape, argument.dtype)
 
     def _checked(self, result: Any, argument: Tall) -> Tall:
         result = self.backend.asarray(result)

@@ -52,6 +52,7 @@ class Channel:
         self.expected = 0  # receives posted
         self.requests: list[MPI.Request] = []
         self.receives: list[MPI.Request] = []
+        self.buffers: list[Any] = []  # MPI needs them until `wait` ends, even if the caller is gone
         self.alarm: int | None = None  # how many all-reduces its sender had completed
 
     def free(self) -> None:
@@ -69,6 +70,7 @@ class Channel:
     def _start_allreduce(self, values: np.ndarray, operation: str) -> None:
         self.latest = len(values), values.dtype.char, operation
         self.started += 1
+        self.buffers.append(values)
         self.requests.append(self.data.Iallreduce(MPI.IN_PLACE, values, _OPERATIONS[operation]))
 
     def start_exchange(
@@ -76,6 +78,7 @@ class Channel:
     ) -> None:
         """Start to send and to fill contiguous arrays, by rank. `wait` ends it."""
         self.traffic.exchanges += 1
+        self.buffers += outgoing, incoming
         for source, piece in _messages(incoming):
             self.expected += 1
             self.receives.append(self.data.Irecv(piece, source))
@@ -95,7 +98,7 @@ class Channel:
                 raise Alarm
             if polls > _EAGER_POLLS and hasattr(os, "sched_yield"):
                 os.sched_yield()
-        self.requests, self.receives = [], []
+        self.requests, self.receives, self.buffers = [], [], []
 
     def _alarmed(self) -> bool:
         """An alarm from beyond the all-reduce at hand must wait: it may belong to the next call."""

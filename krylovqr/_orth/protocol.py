@@ -66,6 +66,11 @@ class Method(ABC):
     #: It copes with condition numbers up to about eps to the minus this power.
     _range: float = 1.0
 
+    @property
+    def _kind(self) -> str:
+        """What all processes must agree on, for their reductions to match."""
+        return self._name
+
     @abstractmethod
     def _factor(self, panel: Panel) -> None:
         """Factor the panel, and record in it how many columns came out well."""

@@ -89,12 +89,13 @@ def qr(
         orth = checked_method(method, "method", rng, METHODS)
         overwrite = checked_flag(overwrite, "overwrite") and getattr(V.flags, "writeable", True)
     shares, dtypes, widths, names = zip(
-        *reductions.gather((len(V), V.dtype, V.shape[1], orth._name)), strict=True
+        *reductions.gather((len(V), V.dtype, V.shape[1], orth._kind)), strict=True
     )
     if len(set(widths)) > 1 or len(set(names)) > 1:
         raise ValueError(f"the ranks disagree on V's columns {widths} or on the method {names}")
     dtype = working_dtype(*dtypes)
-    if V.dtype != dtype:
-        V, overwrite = V.astype(dtype), True
-    Q, R = orth._qr(Space.over(backend, reductions, shares), V, overwrite)
+    with reductions.together():
+        if V.dtype != dtype:
+            V, overwrite = V.astype(dtype), True
+        Q, R = orth._qr(Space.over(backend, reductions, shares), V, overwrite)
     return Q, backend.asarray(R)

@@ -75,6 +75,10 @@ class RandCholQR(Method):
                 f"not {sketch!r}"
             )
 
+    @property
+    def _kind(self) -> str:
+        return f"{self._name} ({self.sketch._sizes}, {self.sketch._stages})"
+
     def _factor(self, panel: Panel) -> None:
         space = panel.space
         if self._attempt(panel, space.sketch_level) and space.sketch_level == 0:

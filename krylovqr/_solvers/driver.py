@@ -49,7 +49,7 @@ _EXPLANATIONS = {
 
 def solve(system: System, method: Krylov, monitor: Monitor) -> Result:
     space, stats = system.space, system.stats
-    with serial_blas, np.errstate(all="ignore"):
+    with space.reductions.together(), serial_blas, np.errstate(all="ignore"):
         iterate = Iterate(system)
         monitor.start(iterate.norms)
         try:

@@ -89,7 +89,7 @@ def checked_system(
         dtype = working_dtype(*(getattr(value, "dtype", None) for value in (A, M, B, x0)))
 
     k = B.shape[1] if B.ndim == 2 else 1
-    shared = {"columns": k, "rtol": rtol, "atol": atol, "maxiter": maxiter, "orth": method._name}
+    shared = {"columns": k, "rtol": rtol, "atol": atol, "maxiter": maxiter, "orth": method._kind}
     shared |= {"block_size": block_size, "options": options, "x0": x0 is None, "M": M is None}
     shares, dtypes, views = zip(*reductions.gather((len(B), dtype, shared)), strict=True)
     if disputed := [name for name in shared if any(view[name] != shared[name] for view in views)]:
@@ -104,9 +104,10 @@ def checked_system(
         A = Counted(bind(A, "A", backend, dtype, reductions), stats, matvecs=1)
         if M is not None:
             M = Counted(bind(M, "M", backend, dtype, reductions), stats, preconditionings=1)
-    b_norms = _finite_norms(space, B, rhs_name)
-    if x0 is not None and not _finite_norms(space, x0, "x0").any():
-        x0 = None
+            M.cost = max(reductions.gather(M.cost))  # it steers choices that all ranks must share
+        b_norms = _finite_norms(space, B, rhs_name)
+        if x0 is not None and not _finite_norms(space, x0, "x0").any():
+            x0 = None
     reductions.count = 0
 
     def deliver(X: Tall) -> Any:
@@ -163,7 +164,9 @@ class Counted(Operator):
         self.operator.recurrence(K, coefficients)
 
     def after(self, first: Any) -> "Counted":
-        return Counted(self.operator.after(first.operator), self.stats, 1, 1)
+        both = Counted(self.operator.after(first.operator), self.stats, 1, 1)
+        both.cost = self.cost + first.cost
+        return both
 
     def count(self, columns: int) -> None:
         self.stats.matvecs += self.matvecs * columns
