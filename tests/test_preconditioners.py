@@ -256,7 +256,7 @@ def test_unsorted_duplicates_are_summed_and_left_as_they_are(kind):
 @pytest.mark.parametrize("peclet", [0, 0.3])
 def test_scaling_the_matrix_scales_the_preconditioner(kind, factor, peclet):
     A, x = gallery.convection_diffusion((20, 20), peclet), random_array(400)
-    assert_close(factor * (kind(factor * A) @ x), kind(A) @ x, 1e-2 if kind is ilu else 1e-11)
+    assert_close(factor * (kind(factor * A) @ x), kind(A) @ x)
 
 
 @every_kind

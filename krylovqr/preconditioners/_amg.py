@@ -13,7 +13,7 @@ from .._checks import checked_integer
 from .._operators import Operator
 from .._reductions import Reductions
 from ._hierarchy import Hierarchy, coarsen
-from ._input import Source, invertible_diagonal
+from ._input import Source
 from ._interface import Matrix, Method, Procedure, linear_operator
 from ._relaxation import inverse, smoother
 
@@ -68,7 +68,7 @@ def amg(A: Any, B: Any = None, *, sweeps: int = 1, **options: Any) -> LinearOper
             raise TypeError("a MultilevelSolver is already built: give B and options to PyAMG")
         fine = source.entries("amg")
         eps = float(np.finfo(source.dtype).eps)
-        hermitian = _is_hermitian(fine, invertible_diagonal(fine, "amg"), np.sqrt(eps))
+        hermitian = _is_hermitian(fine, source.diagonal("amg"), np.sqrt(eps))
         if ready:
             hierarchy = Hierarchy.from_solver(A)
         else:

@@ -65,8 +65,10 @@ def chebyshev(
         if comm is not None and source.has_entries and not source.distributed:
             raise TypeError("comm is for a matrix-free A; give a matrix as a DistributedMatrix")
         diagonal = source.diagonal("chebyshev") if source.has_entries else np.ones(source.shape[0])
-    if ellipse is None:
-        ellipse = _fit(_estimate_spectrum(source, diagonal), degree)
+        if len(set(source.reductions.gather((degree, ellipse)))) > 1:
+            raise ValueError("the ranks disagree on degree or bounds")
+        if ellipse is None:
+            ellipse = _fit(_estimate_spectrum(source, diagonal), degree)
 
     scaling = Matrix.diagonal(1 / diagonal / ellipse.centre)
     weights = ellipse.weights(degree)

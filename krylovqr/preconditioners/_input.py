@@ -1,5 +1,6 @@
 """Checks what a preconditioner is built from, and brings its entries to the host."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,18 @@ class Source:
         return host_csr(self._block(method))
 
     def diagonal(self, method: str) -> np.ndarray:
-        return invertible_diagonal(on_host(self._block(method)), method)
+        """The diagonal, which must have no zeros, in double precision; real if it can be."""
+        block = self._block(method)
+        diagonal: np.ndarray = np.ravel(block.diagonal()).astype(_double(block.dtype))
+        zeros = np.flatnonzero(abs(diagonal) < np.finfo(float).tiny)
+        if len(zeros):
+            where = f" on rank {self.reductions.rank}" if self.distributed else ""
+            raise np.linalg.LinAlgError(
+                f"{method} divides by the diagonal of A, which is zero in {len(zeros)} of "
+                f"{len(diagonal)} rows{where} (first in row {zeros[0]}). Use ilu, which pivots, "
+                "with GMRES"
+            )
+        return diagonal if diagonal.imag.any() else diagonal.real.copy()
 
     def _block(self, method: str) -> Any:
         if not self.has_entries:
@@ -41,7 +53,11 @@ class Source:
                 f"{method} needs the entries of A, which a {type(self.A).__name__} does not "
                 "give. Pass a sparse or dense matrix, or use chebyshev, which needs only products"
             )
-        return self.A._diagonal_block() if self.distributed else self.A
+        return self._on_host
+
+    @functools.cached_property
+    def _on_host(self) -> Any:
+        return on_host(self.A._diagonal_block() if self.distributed else self.A)
 
 
 def on_host(array: Any) -> Any:
@@ -67,18 +83,6 @@ def scaled(
     values = A.data if rows is None else A.data * np.repeat(rows, np.diff(A.indptr))
     values = values.copy() if columns is None else values * columns[A.indices]
     return csr_array((values, A.indices.copy(), A.indptr.copy()), shape=A.shape)
-
-
-def invertible_diagonal(A: Any, method: str) -> np.ndarray:
-    """The diagonal of a host matrix in double precision; real if it can be."""
-    diagonal: np.ndarray = np.ravel(A.diagonal()).astype(_double(A.dtype))
-    zeros = np.flatnonzero(abs(diagonal) < np.finfo(float).tiny)
-    if len(zeros):
-        raise np.linalg.LinAlgError(
-            f"{method} divides by the diagonal of A, which is zero in {len(zeros)} of "
-            f"{len(diagonal)} rows (first in row {zeros[0]}). Use ilu, which pivots, with GMRES"
-        )
-    return diagonal if diagonal.imag.any() else diagonal.real.copy()
 
 
 def _double(dtype: np.dtype) -> type:

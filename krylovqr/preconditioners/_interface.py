@@ -101,13 +101,16 @@ class _Preconditioner:
         return self._method.bind(backend, dtype, reductions)
 
     def _matmat(self, X: Any) -> Any:
-        backend = backend_for(M=self, X=X)
-        X = backend.asarray(X, working_dtype(self._arguments[1], X.dtype))
-        out = backend.empty(X.shape, X.dtype)
-        if X.shape[1]:
-            reductions = reductions_for(self._method.comm)
-            self._bind(backend, X.dtype, reductions).apply(X, out)
-            reductions.sum(np.zeros(1))  # carries an error in one process's product to all
+        reductions = reductions_for(self._method.comm)
+        with reductions.together():
+            backend = backend_for(M=self, X=X)
+            widths, dtypes = zip(*reductions.gather((X.shape[1], X.dtype)), strict=True)
+            if len(set(widths)) > 1:
+                raise ValueError(f"the ranks disagree on the number of columns: {widths}")
+            X = backend.asarray(X, working_dtype(self._arguments[1], *dtypes))
+            out = backend.empty(X.shape, X.dtype)
+            if X.shape[1]:
+                self._bind(backend, X.dtype, reductions).apply(X, out)
         return out
 
     def _matvec(self, x: Any) -> Any:
