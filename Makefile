@@ -1,0 +1,73 @@
+# Every target installs what it needs into one virtual environment. `make` lists them.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+KERNEL_SOURCES = CMakeLists.txt $(wildcard krylovqr/_backends/cpp/*)
+
+# The suite has two workers, and BLAS threads would only spin in their way.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAGS)
+SOLVER_TESTS = tests/test_preconditioners.py
+COMMITS ?= HEAD^!
+
+.PHONY: help install cuda-tools demo test lint docs dashboard check-dashboard benchmark figures
+.NOTPARALLEL:
+
+help:
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-16s %s\n", $$1, $$2}' Makefile
+
+install: $(VENV)/package.stamp ## compile the kernels and install the checkout, editable
+
+cuda-tools: $(VENV)/cuda-tools.group ## add CuPy and NVRTC, for the tests that compile the CUDA kernels
+
+demo: install ## solve two finite-element systems
+	$(BIN)/python docs/demo.py
+
+test: install $(VENV)/test.group ## run the tests, then the solvers' again on an emulated GPU
+	$(PYTEST)
+ifeq ($(shell uname -s && command -v g++ >/dev/null && echo g++),Linux g++)
+	$(PYTEST) --device emulated $(SOLVER_TESTS)
+else
+	@echo "Skipped the run on an emulated GPU, which needs Linux and g++."
+endif
+
+lint: install $(VENV)/lint.group ## check style, formatting and types
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+docs: $(VENV)/docs.group ## build the manual into site/
+	$(BIN)/mkdocs build --strict
+
+dashboard: $(VENV)/asv.group ## benchmark the current commit, or COMMITS, and publish the graphs
+	$(BIN)/asv machine --yes >/dev/null
+	$(BIN)/asv run --show-stderr $(COMMITS)
+	$(BIN)/asv publish
+	@echo "To see the graphs: $(BIN)/asv preview --browser"
+
+check-dashboard: install $(VENV)/asv.group ## run each benchmark under a million rows once, and save nothing
+	$(BIN)/asv machine --yes >/dev/null
+	$(BIN)/asv run --python=same --quick --dry-run --show-stderr --bench '^(?!.*1000000)'
+
+benchmark: install ## time krylovqr beside SciPy, and PETSc and Belos if they are installed
+	$(BIN)/python benchmarks/peers $(BENCHMARK_FLAGS)
+
+figures: install $(VENV)/docs.group ## redraw the charts in docs/images/
+	$(BIN)/python benchmarks/figures.py
+
+$(VENV)/pip.stamp:
+	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("krylovqr needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet 'pip>=25.1'
+	touch $@
+
+$(VENV)/package.stamp: pyproject.toml $(KERNEL_SOURCES) $(VENV)/pip.stamp
+	@echo "Compiling the kernels, which takes a minute or two."
+	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -c 'import krylovqr; krylovqr.qr([[1.0]])'  # warns if they did not compile
+	touch $@
+
+# One of the dependency groups in pyproject.toml.
+$(VENV)/%.group: pyproject.toml $(VENV)/pip.stamp
+	$(BIN)/python -m pip install --quiet --group $*
+	touch $@
