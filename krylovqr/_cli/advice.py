@@ -1,0 +1,59 @@
+"""What went wrong and what to try, in terms of flags where the library speaks of keywords."""
+
+import re
+from argparse import Namespace
+
+from .. import Result, Status
+from .._solvers.interface import DEFAULT_RESTART
+
+_KEYWORD = re.compile(r"`(restart|block_size|device)`")
+
+
+def explanation(result: Result, method: str, options: Namespace) -> str:
+    """Why a solve did not converge."""
+    dtype = result.x.dtype
+    culprit = "matrix" if options.precond == "none" else f"matrix, or --precond {options.precond},"
+    remedies = " or ".join(_remedies(method, options))
+    match result.status:
+        case Status.MAX_ITERATIONS:
+            return f"It ran out of steps. Raise --maxiter, or try {remedies}."
+        case Status.STALLED:
+            return f"The residual stalled. Try {remedies}. If that fails, A may be singular."
+        case Status.PRECISION_LIMIT:
+            return f"The residual is down to the rounding error of {dtype}. Raise --rtol or --atol."
+        case Status.SINGULAR:
+            return f"The {culprit} appears to be singular in {dtype}: there may be no solution."
+        case Status.NOT_POSITIVE_DEFINITE:
+            return f"The {culprit} is not symmetric positive definite. Use --method gmres."
+        case Status.NOT_FINITE:
+            return f"The {culprit} produced NaN or Inf. Scale the system to the range of {dtype}."
+    return result.message
+
+
+def _remedies(method: str, options: Namespace) -> list[str]:
+    """What is stronger than this solve, the most promising first."""
+    if method == "cg":
+        if options.precond == "amg":
+            return ["--method gmres --precond ilu"]
+        return ["--precond amg", *["--precond jacobi"] * (options.precond == "none")]
+    longer = f"a longer cycle than --restart {options.restart or DEFAULT_RESTART}"
+    return ["--precond amg" if options.precond == "ilu" else "--precond ilu", longer]
+
+
+def preconditioner_failure(name: str, error: Exception) -> str:
+    """The cause, which is the library's first sentence, with advice of our own."""
+    cause = re.sub(r"(in row \d+)", r"\1, counting from 0", str(error).partition(". ")[0])
+    other = "--precond amg or --precond none" if name == "ilu" else "--precond ilu"
+    return f"--precond {name} failed: {cause}. Try {other}"
+
+
+def error_line(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return f"out of memory: {with_flags(str(error)) or 'lower --restart or --columns'}"
+    return str(error)
+
+
+def with_flags(text: str) -> str:
+    return _KEYWORD.sub(lambda keyword: f"--{keyword[1].replace('_', '-')}", text)
