@@ -1,6 +1,7 @@
 """Test problems, named for what is hard about them, and independent measures of an answer."""
 
 import numpy as np
+import scipy.io
 import scipy.sparse as sp
 
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
@@ -27,3 +28,48 @@ def relative_residuals(A, X, B):
     size[size == 0] = 1
     X, B = X / size, B / size
     return np.linalg.norm(B - A @ X, axis=0) / np.maximum(np.linalg.norm(B, axis=0), 1)
+
+
+def convection_diffusion(size=20, dtype=np.float64, wind=0.3):
+    """Unsymmetric, and slow enough to need several restarts."""
+    line = sp.diags_array([-1 - wind, 2.0, -1 + wind], offsets=[-1, 0, 1], shape=(size, size))
+    A = sp.kronsum(line, line)
+    if np.dtype(dtype).kind == "c":
+        A = A + 0.1j * sp.eye_array(size**2)
+    return sp.csr_array(A, dtype=dtype)
+
+
+def poisson(size=20, dtype=np.float64):
+    """Hermitian positive definite; if complex, under a change of phases."""
+    A = convection_diffusion(size, wind=0)
+    if np.dtype(dtype).kind == "c":
+        phases = sp.diags_array(np.exp(1j * np.arange(size**2)))
+        A = phases @ A @ phases.conj()
+    return sp.csr_array(A, dtype=dtype)
+
+
+def public_matrix(folder, name):
+    return sp.csr_array(scipy.io.mmread(folder / f"{name}.mtx.gz"))
+
+
+def inverse_diagonal(A):
+    return sp.diags_array(1 / A.diagonal()).tocsr()
+
+
+def equilibrated(A):
+    D = sp.diags_array(np.abs(A.diagonal()) ** -0.5)
+    return sp.csr_array(D @ A @ D)
+
+
+def assert_solved(A, result, B, rtol):
+    """``info`` is 0, and the true residuals pass up to the rounding error of computing them."""
+    X, info = result
+    assert info == 0, getattr(result, "message", info)
+    assert X.shape == B.shape
+    assert (relative_residuals(A, X, B) <= rtol + rounding_error(A, X, B)).all()
+
+
+def rounding_error(A, X, B):
+    """A bound on the error of `relative_residuals` in X's precision."""
+    eps = np.finfo(X.dtype).eps
+    return 4 * eps * (relative_residuals(-abs(A), np.abs(X), np.abs(B)))

@@ -156,7 +156,7 @@ class _GmresMonitor(_SciPyMonitor):
     def step(self, columns: np.ndarray, estimates: np.ndarray) -> None:
         super().step(columns, estimates)
         if self.kind in ("pr_norm", "legacy"):
-            self.call(float(estimates[0] / self.system.b_norms[0]))
+            self.call(estimates[0] / self.system.b_norms[0])
 
     def panel_done(self, solution: Callable[[], Tall] | None = None) -> None:
         pass
