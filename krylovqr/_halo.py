@@ -5,10 +5,11 @@ acts on *ghosts*, rows of X that its neighbours hold, and has entries only in th
 Ghosts travel while D is at work.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -22,7 +23,10 @@ from ._small import adjoint
 if TYPE_CHECKING:
     from ._mpi import MpiReductions
 
-_THINNEST_LAYER = 1024  # rows; fewer are not worth a call
+Layer: TypeAlias = list[tuple[slice, Any]]  # runs of rows, each with its part of D
+
+_THINNEST_LAYER = 4096  # rows; fewer are not worth a call
+_MOST_LAYERS = 15
 
 
 class Halo:
@@ -41,7 +45,7 @@ class Halo:
         self.destinations = _by_rank(np.cumsum([0, *counts]))
 
 
-def _split(rows: csr_array, first: int) -> tuple[csr_array, csr_array, np.ndarray, np.ndarray]:
+def _split(rows: Any, first: int) -> tuple[csr_array, csr_array, np.ndarray, np.ndarray]:
     """D, C without its empty rows and columns, and the indices of those that are left."""
     n = rows.shape[0]
     columns, values = rows.indices[: rows.nnz], rows.data[: rows.nnz]
@@ -74,7 +78,6 @@ class PreparedHalo:
         self.diagonal = backend.matrix(halo.diagonal, dtype)
         self.coupling = backend.matrix(halo.coupling, dtype)
         self.boundary, self.exports = self._index(halo.boundary), self._index(halo.exports)
-        self._layers: list[list[tuple[slice, Any]]] = []
 
     def _index(self, rows: np.ndarray) -> Any:
         """Consecutive rows become a slice, which selects without copying."""
@@ -82,27 +85,25 @@ class PreparedHalo:
             return slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) else slice(0)
         return self.backend.asarray(rows)
 
-    def layers(self, most: int) -> list[list[tuple[slice, Any]]]:
-        """Runs of rows, each with its part of D. What enters at the boundary stays within the
-        first j layers for j products. There are no more layers than fill a quarter of the rows."""
+    @functools.cached_property
+    def layers(self) -> list[Layer]:
+        """What enters at the boundary stays within the first j layers for j products with D."""
         D, n = self.halo.diagonal, self.halo.diagonal.shape[0]
         edges = np.concatenate([[-1], self.halo.boundary, [n]])
         widest = np.diff(edges).argmax()
         top, bottom = int(edges[widest]) + 1, int(edges[widest + 1])  # no boundary row between
         thickness = max(self.diagonal.reach, _THINNEST_LAYER)
         down, up = thickness * (top > 0), thickness * (bottom < n)
-        above, below = 0, n
-        for j in range(1, most + 1):
+        layers, above, below = [], 0, n
+        for j in range(1, _MOST_LAYERS + 1):
             runs = slice(above, top + j * down), slice(bottom - j * up, below)
             above, below = runs[0].stop, runs[1].start
-            if below - above < 0.75 * n:
+            if below - above < 0.75 * n:  # their rows are computed twice
                 break
-            if j > len(self._layers):
-                runs_in_use = [run for run in runs if run.start < run.stop]
-                self._layers.append(
-                    [(r, self.backend.matrix(D[r], self.dtype)) for r in runs_in_use]
-                )
-        return self._layers[:most]
+            layers.append(
+                [(r, self.backend.matrix(D[r], self.dtype)) for r in runs if r.start < r.stop]
+            )
+        return layers
 
 
 class HaloOperator(Operator):
@@ -134,14 +135,15 @@ class HaloOperator(Operator):
                 self._sweep(K[j : j + len(steps) + 1], steps, layers)
                 j += len(steps)
 
-    def _layers(self, X: Tall) -> list[list[tuple[slice, Any]]]:
+    def _layers(self, X: Tall) -> list[Layer]:
         """One for each further product that can share a pass over D; none where that cannot pay."""
         if not isinstance(self.backend, CpuBackend):
             return []
         threads = self.backend.threads * self.reductions.machine.size  # they share the cache
-        return self.prepared.layers(self.prepared.diagonal.levels_in_cache(X.nbytes, threads) - 1)
+        levels = self.prepared.diagonal.levels_in_cache(X.nbytes, threads)
+        return self.prepared.layers[: levels - 1] if levels > 1 else []
 
-    def _sweep(self, K: Tall, steps: np.ndarray, layers: Sequence[list[tuple[slice, Any]]]) -> None:
+    def _sweep(self, K: Tall, steps: np.ndarray, layers: Sequence[Layer]) -> None:
         """Take all steps with D alone, in one pass; then redo the rows that ghosts have reached."""
         for j, step in enumerate(steps):
             alpha, terms = recurrence_step(K, j, step)

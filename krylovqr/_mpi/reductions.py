@@ -164,9 +164,11 @@ class _Shared:
     def of(cls, comm: Any) -> "_Shared":
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise TypeError(f"comm must be a live mpi4py intracommunicator, not {comm!r}")
-        if comm.Get_attr(_key()) is None:
-            comm.Set_attr(_key(), cls(comm))
-        return comm.Get_attr(_key())
+        shared = comm.Get_attr(_key())
+        if not isinstance(shared, cls):
+            shared = cls(comm)
+            comm.Set_attr(_key(), shared)
+        return shared
 
 
 @functools.cache
