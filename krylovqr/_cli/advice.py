@@ -31,11 +31,11 @@ def explanation(result: Result, method: str, options: Namespace) -> str:
 
 
 def _remedies(method: str, options: Namespace) -> list[str]:
-    """What is stronger than this solve, the most promising first."""
+    """What is stronger than this solve."""
     if method == "cg":
         if options.precond == "amg":
             return ["--method gmres --precond ilu"]
-        return ["--precond amg", *["--precond jacobi"] * (options.precond == "none")]
+        return ["--precond jacobi"] * (options.precond == "none") + ["--precond amg"]
     longer = f"a longer cycle than --restart {options.restart or DEFAULT_RESTART}"
     return ["--precond amg" if options.precond == "ilu" else "--precond ilu", longer]
 
@@ -43,8 +43,8 @@ def _remedies(method: str, options: Namespace) -> list[str]:
 def preconditioner_failure(name: str, error: Exception) -> str:
     """The cause, which is the library's first sentence, with advice of our own."""
     cause = re.sub(r"(in row \d+)", r"\1, counting from 0", str(error).partition(". ")[0])
-    other = "--precond amg or --precond none" if name == "ilu" else "--precond ilu"
-    return f"--precond {name} failed: {cause}. Try {other}"
+    other = "another --precond, or none" if name == "ilu" else "--precond ilu"
+    return f"{cause}. Try {other}"
 
 
 def error_line(error: Exception) -> str:

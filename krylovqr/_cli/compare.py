@@ -18,15 +18,15 @@ def compare(options: Namespace, ranks: Ranks) -> bool:
     """Returns whether the solve converged with every orthogonalizer."""
     tell = (lambda *lines: None) if options.json else say
     job = Job(options, ranks)
-    first_choice = job.choice
+    if job.cg_on_trial:  # settle the method first, so that all rows have the same
+        job.run(None, progress=sys.stderr.isatty())
     tell(*report.heading(job), "", _ROW.format(*_TITLES, "result"))
 
     runs = {}
     for orth in SAFE_METHODS:
         runs[orth] = _measure(job, orth)
         tell(_row(orth, runs[orth]))
-    notes = [report.method_line(job)] * (job.choice != first_choice)
-    notes += sorted({report.message(job, run) for run in runs.values() if not run.result.converged})
+    notes = sorted({report.message(job, run) for run in runs.values() if not run.result.converged})
 
     if options.plot and ranks.is_root:
         worst = {o: plot.Curve(r.history.max(axis=1), r.residuals.max()) for o, r in runs.items()}

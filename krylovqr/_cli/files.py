@@ -22,7 +22,7 @@ _GALLERY_NAME = re.compile(r"[\w+-]+(:.*)?|(?P<group>[\w-]*[A-Z][\w-]*)/[\w+-]+"
 
 def check_outputs(options: Namespace) -> None:
     """Raise now what would be raised after the solve."""
-    taken = []
+    taken: list[tuple[str, Path]] = []
     for flag, path, check in (
         ("-o", getattr(options, "output", None), check_output),
         ("--plot", options.plot, check_plot),

@@ -37,6 +37,7 @@ class Job:
             A, B, x0 = read_system(options)
             facts = choose(A, options), np.array([scipy.linalg.norm(b) for b in B.T], float)
         self.choice, self.b_norms = ranks.broadcast(facts)
+        self.cg_on_trial = options.method == "auto" and self.choice.method == "cg"
         self.A, self.B, self.x0 = ranks.scatter(A, B, x0)
         self.M, self.setup_seconds = _preconditioner(options.precond, self.A)
 
@@ -44,13 +45,13 @@ class Job:
         """If ``--method auto`` was wrong to choose CG, GMRES starts over with the steps left."""
         start, maxiter = time.perf_counter(), self.options.maxiter
         result = self._solve(orth, maxiter, progress, measure)
-        if self.options.method == "auto" and result.status is Status.NOT_POSITIVE_DEFINITE:
+        if self.cg_on_trial and result.status is Status.NOT_POSITIVE_DEFINITE:
             culprit = "the matrix" if self.M is None else "the matrix or its preconditioner"
             steps = counted(result.iterations, "step")
             self.choice = Choice("gmres", f"CG found in {steps} that {culprit} is not definite")
             steps_left = None if maxiter is None else maxiter - result.iterations
             result = self._solve(orth, steps_left, progress, measure)
-        seconds = time.perf_counter() - start
+        seconds, self.cg_on_trial = time.perf_counter() - start, False
         return Run(result, seconds, *map(self.relative, (result.residual_norms, result.history)))
 
     def relative(self, norms: np.ndarray) -> np.ndarray:
