@@ -33,6 +33,7 @@ class Panels:
         is_open = np.isfinite(aims)
         columns, norms, aims = columns[is_open], norms[is_open], aims[is_open]
         latest, unreported = np.ones(len(columns)), 0
+        self.step_size.start_cycle()
         while True:
             size, room = arnoldi.size, min(arnoldi.capacity - arnoldi.size, monitor.steps_left)
             needed = np.log(aims / latest) / np.log(self.rates[columns].clip(1e-16, 1 - 1e-12))
@@ -57,7 +58,6 @@ class Panels:
                 monitor.panel_done()
                 unreported = 0
             if done or not monitor.steps_left:
-                self.step_size.cycle_done()
                 return size + steps
 
     def _add(self, arnoldi: Arnoldi, room: int, steps_needed: float) -> int:
@@ -72,13 +72,13 @@ class Panels:
             self._flexible_recurrence(arnoldi.room(s), arnoldi.Z[arnoldi.size :], coefficients)
         steps, condition = arnoldi.extend(coefficients, step_size.limit)
 
-        step_size.observe(s, steps, condition)
+        step_size.observe(s, steps, condition, qr_failed=space.fallbacks > fallbacks)
         polynomials.offer(arnoldi.H, arnoldi.dead, arnoldi.steps)
         if steps < s:
             polynomials.forget_fit()
             if step_size.fixed and ready:
                 space.fallbacks = max(space.fallbacks, fallbacks + 1)
-                step_size.reported = int(step_size.ceiling)
+                step_size.reported = int(min(step_size.fixed, step_size.ceiling))
         self.system.stats.s = step_size.reported
         return steps
 
