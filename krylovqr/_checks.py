@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ._backends import location
+from ._backends import explains_gpu_memory, location
 from ._operators import is_matrix_free, is_sparse
 
 
+@explains_gpu_memory
 def checked_operator(value: Any, name: str) -> Any:
     """A square operator as it is, or a square matrix of finite numbers as CSR or a dense array."""
     if hasattr(value, "_bind"):

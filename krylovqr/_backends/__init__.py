@@ -6,8 +6,19 @@ from typing import Any
 
 from .arrays import ArrayBackend as Backend
 from .arrays import Small, Tall, Terms
+from .cuda import cuda_backend
+from .cuda.memory import explains_gpu_memory
 
-__all__ = ["Backend", "Small", "Tall", "Terms", "backend_for", "host_backend", "location"]
+__all__ = [
+    "Backend",
+    "Small",
+    "Tall",
+    "Terms",
+    "backend_for",
+    "explains_gpu_memory",
+    "host_backend",
+    "location",
+]
 
 
 def location(value: Any) -> str | None:
@@ -35,9 +46,10 @@ def backend_for(device: str | None = None, **arguments: Any) -> Backend:
             "move one of them, or pass device='cuda'"
         )
     if device == "cuda" or "cuda" in places:
-        from .cuda import cuda_backend
-
-        return cuda_backend()
+        backend = cuda_backend()
+        for name, value in arguments.items():
+            backend.require_on_this_device(value, name)
+        return backend
     return host_backend()
 
 

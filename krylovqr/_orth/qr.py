@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
-from .._backends import backend_for
+from .._backends import backend_for, explains_gpu_memory
 from .._checks import checked_choice, checked_flag, checked_seed, working_dtype
 from .._reductions import reductions_for
 from .._space import Space
@@ -35,6 +35,7 @@ def checked_method(value: Any, name: str, rng: Any, choices: Collection[str]) ->
     return value if built_in and isinstance(value, Method) else UsersMethod(value)
 
 
+@explains_gpu_memory
 def qr(
     V: Any,
     method: str | Orthogonalizer = "rand_cholqr",

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._backends import explains_gpu_memory
 from .._backends.threads import serial_blas
 from .iterate import Iterate
 from .monitor import Monitor
@@ -47,6 +48,7 @@ _EXPLANATIONS = {
 }
 
 
+@explains_gpu_memory
 def solve(system: System, method: Krylov, monitor: Monitor) -> Result:
     space, stats = system.space, system.stats
     with space.reductions.together(), serial_blas, np.errstate(all="ignore"):

@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._backends import Small, Tall, Terms, backend_for, location
+from .._backends import Small, Tall, Terms, backend_for, explains_gpu_memory, location
 from .._checks import (
     checked_array,
     checked_integer,
@@ -51,6 +51,7 @@ class System(Generic[Options]):
         return float(np.finfo(self.B.dtype).eps)
 
 
+@explains_gpu_memory
 def checked_system(
     A: Any,
     B: Any,

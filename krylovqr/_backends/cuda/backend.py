@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import ArrayBackend, Small, Tall, Terms, as_panel, value_type
 from .kernels import CHUNK_WIDTHS, GRAM_SIZES, THREADS, Kernels
 from .layout import RealPanel, complex_gram, packed
+from .memory import explains_gpu_memory
 
 WARP = 32
 FULL_GRID = 512 * THREADS  # threads that keep a large device busy
@@ -36,17 +37,22 @@ class CudaBackend(ArrayBackend):
         self.xp, self.sparse, self.device = cupy, sparse, device
         self.launch = Kernels(cupy).launch
 
+    @explains_gpu_memory
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Tall:
-        try:
-            return self.xp.empty(shape, dtype)
-        except self.xp.cuda.memory.OutOfMemoryError as error:
-            raise self._out_of_memory(error) from error
+        return super().empty(shape, dtype)
 
+    @explains_gpu_memory
     def asarray(self, array: Any, dtype: Any = None) -> Any:
-        try:
-            return super().asarray(array, dtype)
-        except self.xp.cuda.memory.OutOfMemoryError as error:
-            raise self._out_of_memory(error) from error
+        return super().asarray(array, dtype)
+
+    def require_on_this_device(self, value: Any, name: str) -> None:
+        """A kernel that is handed another GPU's memory ends in a fault that no call survives."""
+        array = value.data if self.sparse.issparse(value) else value
+        if isinstance(array, self.xp.ndarray) and array.device.id != self.device:
+            raise ValueError(
+                f"{name} is on GPU {array.device.id}, but the current device is {self.device}: "
+                f"make the call inside `with cupy.cuda.Device({array.device.id}):`"
+            )
 
     def to_host(self, array: Any) -> np.ndarray:
         return self.xp.asnumpy(array)
@@ -191,12 +197,6 @@ class CudaBackend(ArrayBackend):
         scratch = self.empty((*slabs, min(height, n), k), V.dtype)
         for top in range(0, max(n, 1), height):
             yield slice(top, top + height), scratch[..., : n - top, :]
-
-    def _out_of_memory(self, error: Exception) -> MemoryError:
-        return MemoryError(
-            f"GPU {self.device} is out of memory ({error}). Lower `restart`, pass fewer columns at "
-            "a time, use float32, or free other device arrays"
-        )
 
 
 def _sum_arguments(out: Tall, terms: Terms, most: int) -> list[Any]:
