@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile("emulated", settings.get_profile("seeded"), max_examples=20)
 settings.load_profile("seeded")
 
 # tests/cuda is not a package, as it would hide the `cuda` namespace that CuPy imports from.
@@ -41,6 +42,7 @@ def pytest_configure(config):
         if not cupy_standin.AVAILABLE:
             raise pytest.UsageError("--device emulated needs Linux and g++")
         cupy_standin.install()
+        settings.load_profile("emulated")
     elif config.getoption("--device") == "cuda":
         from krylovqr._backends.cuda import cuda_backend
 

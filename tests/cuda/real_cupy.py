@@ -3,12 +3,13 @@
 `ask` puts them in a process of their own, where the stand-in cannot be in the way.
 """
 
-import importlib
+import importlib.util
 import inspect
 import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 from unittest import mock
 
 
@@ -65,10 +66,17 @@ def unknown(uses):
             for part in path:
                 target = getattr(target, part)
         except AttributeError:
-            missing.append(name)
+            missing += [] if _set_on_instances(target, part) else [name]
             continue
         missing += [f"{name}({word}=)" for word in keywords if word not in _parameters(target)]
     return missing
+
+
+def _set_on_instances(cls, attribute):
+    """No instance can be made without a device, so this reads the constructors."""
+    constructors = [base.__init__ for base in getattr(cls, "__mro__", ())]
+    sources = map(inspect.getsource, filter(inspect.isfunction, constructors))
+    return any(f"self.{attribute} = " in source for source in sources)
 
 
 def _parameters(function):
@@ -83,6 +91,12 @@ def _parameters(function):
         signature = re.search(r"\((.*)\)", function.__doc__)[1]
         documented = re.findall(r"^ +(\w+) \(.*\):", function.__doc__, re.MULTILINE)
         return re.findall(r"(\w+)(?:=|,|$)", signature) + documented
+
+
+def source_of(module):
+    root, *parts = module.split(".")
+    folder = Path(importlib.util.find_spec(root).origin).parent
+    return folder.joinpath(*parts).with_suffix(".py").read_text("utf-8")
 
 
 def refusal_without_a_device():

@@ -4,15 +4,15 @@ import os
 import subprocess
 import sys
 
-import kernel_cases
 import numpy as np
 import pytest
+import sanitized_trials
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from kernel_cases import DTYPES, OPERATIONS, SHAPES, Shape, Trial, check
 
 from krylovqr._backends.cuda import backend as backend_module
-from krylovqr._backends.cuda import cuda_backend, kernels
+from krylovqr._backends.cuda import cuda_backend, kernels, trials
+from krylovqr._backends.cuda.trials import DTYPES, OPERATIONS, SHAPES, Shape, Trial, check
 
 each_dtype = pytest.mark.parametrize("dtype", DTYPES, ids=str)
 each_operation = pytest.mark.parametrize("operation", OPERATIONS)
@@ -37,20 +37,18 @@ def test_operations_match_on_any_shape(cupy, operation, shape, dtype):
 
 
 @pytest.mark.parametrize("shape", [Shape(1, 70_001, 1, 1), Shape(5, 9001, 3, 1)], ids=str)
-@pytest.mark.parametrize("operation", [kernel_cases.inner, kernel_cases.largest])
+@pytest.mark.parametrize("operation", [trials.inner, trials.largest])
 def test_reductions_span_many_blocks(cupy, operation, shape):
     check(operation, shape, DOUBLE)
 
 
-@pytest.mark.parametrize(
-    "operation", [kernel_cases.solve, kernel_cases.inner, kernel_cases.combine]
-)
+@pytest.mark.parametrize("operation", [trials.solve, trials.inner, trials.combine])
 def test_five_hundred_columns(cupy, operation):
     check(operation, Shape(25, 19, 1, 20), DOUBLE)
 
 
 @each_dtype
-@pytest.mark.parametrize("operation", [kernel_cases.solve_gram, kernel_cases.combine])
+@pytest.mark.parametrize("operation", [trials.solve_gram, trials.combine])
 def test_work_in_bands_of_rows(cupy, monkeypatch, operation, dtype):
     monkeypatch.setattr(backend_module, "BAND_BYTES", 1)
     for shape in Shape(1, 61, 1, 35), Shape(33, 41, 1, 1), Shape(6, 43, 2, 3):
@@ -132,7 +130,7 @@ def test_address_and_undefined_behaviour_sanitizers_are_silent(standin):
     ]
     environment = {"LD_PRELOAD": " ".join(runtime), "ASAN_OPTIONS": "detect_leaks=0"}
     run = subprocess.run(
-        [sys.executable, kernel_cases.__file__],
+        [sys.executable, sanitized_trials.__file__],
         env=os.environ | environment,
         capture_output=True,
         text=True,
@@ -158,8 +156,8 @@ def fails_with(standin, old, new, operations, message):
 @pytest.mark.parametrize("barrier", BARRIERS, ids=lambda line: line.partition("// ")[2])
 def test_removing_any_barrier_is_caught(standin, barrier):
     operations = [
-        kernel_cases.combine if "chunk" in barrier else kernel_cases.inner,
-        kernel_cases.product,
+        trials.combine if "chunk" in barrier else trials.inner,
+        trials.product,
     ]
     fails_with(standin, barrier, "", operations, "data race|before any write")
 
@@ -167,10 +165,10 @@ def test_removing_any_barrier_is_caught(standin, barrier):
 @pytest.mark.parametrize(
     ("old", "new", "operation", "message"),
     [
-        ("atomicAdd(&", "[](T* p, T x) { *p += x; }(&", kernel_cases.count_sketch, "data race"),
-        ("entry >= size) return", "entry > size) return", kernel_cases.add, "outside"),
-        ("S sum{};", "S sum{}; if (threadIdx.x) __syncthreads();", kernel_cases.product, "diverg"),
-        ("entry = global_thread()", "entry = threadIdx.x", kernel_cases.add, "data race"),
+        ("atomicAdd(&", "[](T* p, T x) { *p += x; }(&", trials.count_sketch, "data race"),
+        ("entry >= size) return", "entry > size) return", trials.add, "outside"),
+        ("S sum{};", "S sum{}; if (threadIdx.x) __syncthreads();", trials.product, "diverg"),
+        ("entry = global_thread()", "entry = threadIdx.x", trials.add, "data race"),
     ],
     ids=["no atomic", "off by one", "divergent barrier", "race between blocks"],
 )

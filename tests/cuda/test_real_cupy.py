@@ -3,10 +3,14 @@
 import ast
 import inspect
 import re
+import sys
 from pathlib import Path
+from types import ModuleType, SimpleNamespace
 
+import numpy as np
 import pytest
 import real_cupy
+from problems import assert_solved, random_array, tridiagonal
 from real_cupy import ask
 
 import krylovqr
@@ -49,9 +53,12 @@ def offers(name, value):
     """The public names and keywords under one of the stand-in's objects."""
     if inspect.isclass(value) and not issubclass(value, Exception):
         yield name, [] if name == "cupy.ndarray" else keywords_of(value.__init__)
-        for member in dir(value):
+        for member in [*dir(value), *inspect.get_annotations(value)]:
+            attribute = getattr(value, member, None)
             if not member.startswith("_"):
-                yield f"{name}.{member}", keywords_of(getattr(value, member))
+                yield f"{name}.{member}", keywords_of(attribute)
+            elif member.startswith("__") and inspect.isfunction(attribute):  # an operator
+                yield f"{name}.{member}", []
     else:
         yield name, keywords_of(value)
 
@@ -80,16 +87,50 @@ def test_the_standin_offers_only_what_cupy_has(standin):
         for offer in offers(f"{module.__name__}.{name}", value)
     ]
     assert ("cupy.ndarray.astype", ["order", "copy"]) in offered
-    # CuPy sets these on each instance, and no instance can be made without a device.
-    on_instances = re.compile(r"cupyx\.scipy\.sparse\.\w+\.(data|indices|indptr)")
-    missing = ask(real_cupy.unknown, offered)
-    assert not [name for name in missing if not on_instances.fullmatch(name)], missing
+    for name in ("ndarray.__setitem__", "ndarray.__array_ufunc__", "cuda.MemoryPointer.ptr"):
+        assert (f"cupy.{name}", []) in offered
+    assert ask(real_cupy.unknown, offered) == []
 
 
 def test_numpy_names_that_cupy_lacks_are_noticed():
-    uses = [("cupy.ndarray.resize", []), ("cupy.ndarray.max", ["initial"]), ("cupy.add", ["where"])]
-    expected = ["cupy.ndarray.resize", "cupy.ndarray.max(initial=)", "cupy.add(where=)"]
-    assert ask(real_cupy.unknown, uses) == expected
+    names = ["cupy.ndarray.resize", "cupy._core.flags.Flags.writeable"]
+    names += ["cupyx.scipy.sparse.coo_matrix.indptr"]
+    keywords = [("cupy.ndarray.max", ["initial"]), ("cupy.add", ["where"])]
+    missing = ask(real_cupy.unknown, [(name, []) for name in names] + keywords)
+    assert missing == [*names, "cupy.ndarray.max(initial=)", "cupy.add(where=)"]
+
+
+def test_cupys_own_linear_operator_runs_on_the_standin(emulated_cupy):
+    """krylovqr subclasses it and looks into its private parts, so the name alone is not enough."""
+    cupy, sparse = emulated_cupy, sys.modules["cupyx.scipy.sparse"]
+    cupy.dtype, cupy.isscalar, cupy.result_type = np.dtype, np.isscalar, np.result_type
+    sparse._util = SimpleNamespace(isshape=lambda shape: len(shape) == 2)
+    real = ModuleType("cupyx.scipy.sparse.linalg._interface")
+    exec(ask(real_cupy.source_of, real.__name__), vars(real))
+    LinearOperator = sparse.linalg.LinearOperator = real.LinearOperator
+    S, B = tridiagonal(30), random_array((30, 3))
+    A, shapes = sparse.csr_matrix(S), set()
+
+    def product(X):
+        shapes.add(X.shape)
+        return A @ X
+
+    by_columns = LinearOperator(S.shape, product, dtype=float)
+    by_blocks = LinearOperator(S.shape, product, matmat=product, dtype=float)
+    M = krylovqr.preconditioners.jacobi(A)
+    assert isinstance(M, LinearOperator)
+    np.testing.assert_allclose((M.H @ cupy.asarray(B)).get(), B / 4)
+    for operator, expected in [
+        (by_columns, {(30,)}),
+        (by_blocks, {(30, 3)}),
+        (0.5 * (by_blocks + by_blocks), {(30, 3)}),
+        (0.5 * (by_blocks + by_columns), {(30,)}),
+        (real.aslinearoperator(A), set()),
+    ]:
+        shapes.clear()
+        X, info = krylovqr.block_cg(operator, cupy.asarray(B), M=M)
+        assert_solved(S, (X.get(), info), B, 1e-5)
+        assert shapes == expected
 
 
 def test_no_driver_or_device_is_explained():

@@ -10,7 +10,7 @@ from types import ModuleType
 
 from . import arrays, runtime, sparse
 from .emulator import AVAILABLE, KernelError
-from .machine import OutOfMemoryError, machine, traffic
+from .machine import Device, OutOfMemoryError, machine, traffic
 
 __all__ = ["AVAILABLE", "KernelError", "install", "installed", "machine", "modules", "traffic"]
 
@@ -26,7 +26,12 @@ def modules(build="fast", mutation=None):
             "get_default_memory_pool": lambda: runtime.MemoryPool(),
         },
         "cupy.linalg": arrays.linalg,
-        "cupy.cuda": {c.__name__: c for c in (runtime.Device, runtime.Stream, runtime.MemoryPool)},
+        "cupy.cuda": {
+            c.__name__: c
+            for c in (Device, runtime.Stream, runtime.MemoryPool, arrays.MemoryPointer)
+        },
+        "cupy._core": {},
+        "cupy._core.flags": {"Flags": arrays.Flags},
         "cupy.cuda.memory": {"OutOfMemoryError": OutOfMemoryError},
         "cupy.cuda.runtime": runtime.RUNTIME,
         "cupyx": {},

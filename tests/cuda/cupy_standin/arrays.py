@@ -1,14 +1,14 @@
 """``cupy.ndarray`` and the functions on it: NumPy behind a wall that host arrays cannot cross."""
 
 import operator
-from types import SimpleNamespace
+from dataclasses import dataclass
 
 import numpy as np
 
-from .machine import machine
+from .machine import Device, machine
 
 #: The functions and methods on offer, with the keywords that each may be given.
-UFUNCS = "abs add conj divide isfinite isnan maximum multiply negative sqrt subtract"
+UFUNCS = "abs absolute add conj conjugate divide isfinite isnan maximum multiply sqrt subtract"
 FUNCTIONS = {
     **dict.fromkeys(UFUNCS.split(), "out"),
     **dict.fromkeys(["zeros", "ones", "zeros_like"], "dtype order"),
@@ -25,6 +25,19 @@ METHODS = {
 }
 
 
+@dataclass
+class MemoryPointer:
+    ptr: int
+
+
+@dataclass
+class Flags:
+    """Unlike NumPy's, it has no ``writeable``."""
+
+    c_contiguous: bool
+    f_contiguous: bool
+
+
 class ndarray:
     __module__ = "cupy"
     __slots__ = ("_device", "_memory")
@@ -39,16 +52,15 @@ class ndarray:
 
     @property
     def data(self):
-        return SimpleNamespace(ptr=self._memory.ctypes.data if self.size else 0)
+        return MemoryPointer(self._memory.ctypes.data if self.size else 0)
 
     @property
     def device(self):
-        return SimpleNamespace(id=self._device)
+        return Device(self._device)
 
     @property
     def flags(self):
-        names = "c_contiguous", "f_contiguous"
-        return SimpleNamespace(**{name: getattr(self._memory.flags, name) for name in names})
+        return Flags(self._memory.flags.c_contiguous, self._memory.flags.f_contiguous)
 
     def get(self, order="C"):
         machine.download(self.nbytes)
@@ -64,7 +76,10 @@ class ndarray:
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Please use `.get()`")
 
     def __array_ufunc__(self, ufunc, method, *arguments, **keywords):
-        return _elementwise(getattr(ufunc, method), *arguments, **keywords)
+        """As in CuPy, ``numpy.f(array)`` is ``cupy.f(array)``."""
+        if method != "__call__" or ufunc.__name__ not in functions:
+            return NotImplemented
+        return functions[ufunc.__name__](*arguments, **keywords)
 
     def __array_function__(self, function, types, arguments, keywords):
         if function.__name__ not in functions:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 
 class OutOfMemoryError(MemoryError):
-    pass
+    __module__ = "cupy.cuda.memory"
 
 
 class CUDARuntimeError(RuntimeError):
@@ -75,6 +75,23 @@ class Machine:
 
 
 machine = Machine()
+
+
+class Device:
+    id = None
+
+    def __init__(self, device=None):
+        self.id = machine.device if device is None else device
+
+    def __enter__(self):
+        self._previous, machine.device = machine.device, self.id
+        return self
+
+    def __exit__(self, *exception):
+        machine.device = self._previous
+
+    def synchronize(self):
+        machine.wait()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""``cupy.RawModule``, devices, streams and the memory pool."""
+"""``cupy.RawModule``, streams and the memory pool."""
 
 import functools
 
@@ -38,21 +38,6 @@ def raw_module(build, mutation):
 def _launch(kernel, grid, block, args):
     machine.launch(kernel.name)
     kernel(grid, block, [Pointer(memory_of(a)) if isinstance(a, ndarray) else a for a in args])
-
-
-class Device:
-    def __init__(self, device=None):
-        self.id = machine.device if device is None else device
-
-    def __enter__(self):
-        self._previous, machine.device = machine.device, self.id
-        return self
-
-    def __exit__(self, *exception):
-        machine.device = self._previous
-
-    def synchronize(self):
-        machine.wait()
 
 
 class Stream:

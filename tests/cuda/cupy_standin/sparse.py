@@ -24,6 +24,9 @@ class spmatrix:
             self._matrix = build(parts, shape=shape, dtype=dtype)
             machine.wait()
         self._device = machine.device
+        for array in vars(self._matrix).values():
+            if isinstance(array, np.ndarray):
+                machine.adopt(array)
         if self.dtype.char not in "?fdFD":
             raise ValueError("Only bool, float32, float64, complex64 and complex128 are supported")
 
@@ -63,12 +66,12 @@ class _compressed(spmatrix):
     indptr = property(lambda self: ndarray(self._matrix.indptr, self._device))
 
 
-csr_matrix, csr_array, csc_matrix, coo_matrix, dia_matrix = FORMATS = [
-    type(
-        name, (_compressed if name[:2] == "cs" else spmatrix,), {"__module__": spmatrix.__module__}
-    )
-    for name in ("csr_matrix", "csr_array", "csc_matrix", "coo_matrix", "dia_matrix")
+FORMATS = [
+    type(f"{format}_{kind}", (base,), {"__module__": spmatrix.__module__})
+    for format, base in dict(csr=_compressed, csc=_compressed, coo=spmatrix, dia=spmatrix).items()
+    for kind in ("matrix", "array")
 ]
+csr_matrix = FORMATS[0]
 
 
 def issparse(x):

@@ -1,15 +1,16 @@
 """Each operation of the CUDA backend beside the array backend's, on shapes that hit the edges.
 
-Run as a program, it checks them all in the emulator's build with AddressSanitizer.
+`krylovqr doctor` runs these on the user's GPU, and the tests in an emulator.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from krylovqr._backends.arrays import ArrayBackend
-from krylovqr._backends.cuda import cuda_backend
+from ..arrays import ArrayBackend, Small, Tall
+from . import cuda_backend
 
 DTYPES = [np.dtype(code) for code in "fdFD"]
 
@@ -20,7 +21,7 @@ class Shape(NamedTuple):
     groups: int
     b: int
 
-    def __str__(self):
+    def __str__(self) -> str:
         return "x".join(map(str, self))
 
 
@@ -28,6 +29,7 @@ SHAPES = [
     Shape(1, 1, 1, 1),
     Shape(3, 0, 2, 2),  # a process with no rows
     Shape(1, 1100, 1, 1),  # a vector
+    Shape(1, 9, 2, 1),
     Shape(1, 259, 1, 3),
     Shape(1, 257, 1, 16),  # a block of CG
     Shape(1, 37, 1, 35),  # row-major, and wide enough for cuBLAS
@@ -41,37 +43,37 @@ SHAPES = [
 class Trial:
     """Random operands, the same on every backend."""
 
-    def __init__(self, backend, shape, dtype):
+    def __init__(self, backend: ArrayBackend, shape: Shape, dtype: np.dtype) -> None:
         self.backend, self.shape, self.dtype = backend, shape, dtype
         self.groups, self.m = shape.groups, shape.slabs * shape.b
         self.rng = np.random.default_rng(shape)
-        self.storage = []
+        self.storage: list[Tall] = []
 
-    def random(self, *shape):
+    def random(self, *shape: int) -> np.ndarray:
         values = self.rng.standard_normal(shape)
         return values + 1j * self.rng.standard_normal(shape) if self.dtype.kind == "c" else values
 
-    def scalar(self):
+    def scalar(self) -> complex:
         return self.random(1).item()
 
-    def panel(self, slabs=None, b=None, step=1):
+    def panel(self, slabs: int | None = None, b: int | None = None, step: int = 1) -> Tall:
         """``step`` spaces or reverses the slabs; what lies between them must survive."""
         slabs, k = slabs or self.shape.slabs, self.groups * (b or self.shape.b)
         whole = self.random(slabs * abs(step), self.shape.n, k)
         self.storage.append(self.backend.asarray(whole, self.dtype))
         return self.storage[-1][::step]
 
-    def block(self):
+    def block(self) -> Tall:
         return self.panel(slabs=1)[0]
 
-    def small(self, rows, columns):
+    def small(self, rows: int, columns: int) -> Small:
         return self.random(self.groups, rows, columns) / np.sqrt(rows)
 
-    def triangle(self):
+    def triangle(self) -> Small:
         diagonal = self.rng.uniform(1, 2, (self.groups, 1, self.m)) * np.eye(self.m)
         return np.triu(self.small(self.m, self.m), 1) / 2 + diagonal
 
-    def matrix(self, rows, longest, index=np.int32, real=False):
+    def matrix(self, rows: int, longest: int, index: Any = np.int32, real: bool = False) -> Any:
         """Unsorted, with duplicates and empty rows."""
         n = self.shape.n
         starts = np.append(0, self.rng.integers(0, longest + 1 if n else 1, rows).cumsum())
@@ -82,13 +84,13 @@ class Trial:
         return self.backend.matrix(A, self.dtype)
 
 
-def add(t):
+def add(t: Trial) -> None:
     for count in (1, 2, 3, 4):
         out = t.block()
         t.backend.add(out, [(t.scalar(), t.block() if i else out) for i in range(count)])
 
 
-def product(t):
+def product(t: Trial) -> None:
     options = [
         (3, np.int32, False),
         (40, np.int64, False),
@@ -101,7 +103,7 @@ def product(t):
         t.backend.product(t.matrix(len(out), *option), t.block(), out, t.scalar(), terms)
 
 
-def recurrence(t):
+def recurrence(t: Trial) -> list:
     coefficients = t.random(3, 3)
     coefficients[0, 2] = 0
     A = t.matrix(t.shape.n, 4)
@@ -109,30 +111,30 @@ def recurrence(t):
     return [t.backend.product_inner(A, t.block(), t.block(), t.groups)]
 
 
-def count_sketch(t):
+def count_sketch(t: Trial) -> list:
     plain = t.backend.count_sketch(t.panel(), 2**64 - 3, 7, 1, 0)
     return [plain, t.backend.count_sketch(t.panel(step=-2), 11, 26, 4, 2**33)]
 
 
-def inner(t):
+def inner(t: Trial) -> list:
     U, V = t.panel(), t.panel(step=2)
     pairs = [(U, U), (V, V), (U, V), (U, U[:1]), (t.panel(slabs=1, b=3), V), (U[:0], U)]
     return [t.backend.inner(left, right, t.groups) for left, right in pairs]
 
 
-def solve(t):
+def solve(t: Trial) -> None:
     V = t.panel(step=2)
     t.backend.solve(V, [t.triangle()], t.panel(slabs=t.m, b=1))
     t.backend.solve(t.panel(slabs=t.m, b=1), [t.triangle()], t.panel())
     t.backend.solve(V, [t.triangle(), t.triangle()], V)
 
 
-def solve_gram(t):
+def solve_gram(t: Trial) -> list:
     V, factors = t.panel(), [t.triangle()]
     return [t.backend.solve_gram(V, factors), t.backend.solve_gram(V, factors, V)]
 
 
-def combine(t):
+def combine(t: Trial) -> None:
     V, X, b = t.panel(step=-1), t.block(), t.shape.b
     t.backend.combine(V, t.small(t.m, 2), t.panel(slabs=1, b=2))
     t.backend.combine(t.panel(b=1), t.small(t.shape.slabs, 17), t.panel(slabs=1, b=17))
@@ -141,26 +143,26 @@ def combine(t):
     t.backend.combine(V, t.small(t.m, t.m), V)
 
 
-def conjugate_gradient_steps(t):
+def conjugate_gradient_steps(t: Trial) -> list:
     b = t.shape.b
     t.backend.advance(t.block(), t.block(), t.block(), t.small(b, b), t.small(b, b))
     return [t.backend.combine_gram(t.block(), t.small(b, b), t.block())]
 
 
-def largest(t):
+def largest(t: Trial) -> list:
     V = t.panel(step=2)
     V[0, -1:, 0] = -np.inf
     V[-1, :1, -1] = np.nan
     return [t.backend.largest(V), t.backend.largest(t.block())]
 
 
-OPERATIONS = [
+OPERATIONS: list[Callable[[Trial], list | None]] = [
     *(add, product, recurrence, count_sketch, inner, solve, solve_gram, combine),
     *(conjugate_gradient_steps, largest),
 ]
 
 
-def check(operation, shape, dtype):
+def check(operation: Callable[[Trial], list | None], shape: Shape, dtype: np.dtype) -> None:
     """Compare what the operation returns, and every array that it could have written."""
     outcomes = []
     for backend in cuda_backend(), ArrayBackend():
@@ -171,13 +173,3 @@ def check(operation, shape, dtype):
         scale = np.abs(expected[np.isfinite(expected)]).max(initial=1)
         tolerance = 100 * np.finfo(dtype).eps * scale
         np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, strict=True)
-
-
-if __name__ == "__main__":
-    import cupy_standin
-
-    cupy_standin.install("sanitized")
-    for operation in OPERATIONS:
-        for i, shape in enumerate(SHAPES):
-            for dtype in DTYPES[i % 2], DTYPES[3 - i % 2]:
-                check(operation, shape, dtype)

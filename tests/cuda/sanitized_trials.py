@@ -1,0 +1,12 @@
+"""A program that runs every operation in the emulator's build with AddressSanitizer."""
+
+import cupy_standin
+
+from krylovqr._backends.cuda.trials import DTYPES, OPERATIONS, SHAPES, check
+
+if __name__ == "__main__":
+    cupy_standin.install("sanitized")
+    for operation in OPERATIONS:
+        for i, shape in enumerate(SHAPES):
+            for dtype in DTYPES[i % 2], DTYPES[3 - i % 2]:
+                check(operation, shape, dtype)

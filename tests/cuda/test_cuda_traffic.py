@@ -1,0 +1,164 @@
+"""What crosses between host and device, and how often the host waits, by the stand-in's count."""
+
+import gc
+import sys
+
+import numpy as np
+import pytest
+from problems import DTYPES, convection_diffusion, poisson, random_array
+
+import krylovqr
+from krylovqr import preconditioners
+
+pytestmark = pytest.mark.usefixtures("emulated_cupy")
+
+
+def upload(array):
+    if isinstance(array, np.ndarray):
+        return sys.modules["cupy"].asarray(array)
+    return sys.modules["cupyx.scipy.sparse"].csr_matrix(array)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(
+    ("method", "waits"), [("rand_cholqr", 2), ("cholqr2", 2), ("scholqr3", 3), ("auto", 1)]
+)
+def test_qr_waits_once_for_each_reduction(standin, method, waits, order, dtype):
+    for m in 3, 36:
+        V = upload(np.asarray(random_array((1500, m), dtype), order=order))
+        with standin.traffic() as traffic:
+            krylovqr.qr(V, method)
+        assert traffic.waits == waits
+
+
+def test_the_sketch_is_uploaded_once_and_nothing_tall_moves(standin):
+    m, orth = 10, krylovqr.RandCholQR()
+    p1, p2 = orth.sketch.rows(2000, m)
+    records = []
+    for n in 2000, 2000, 8000:
+        V = upload(random_array((n, m)))
+        with standin.traffic() as traffic:
+            krylovqr.qr(V, orth)
+        records.append(traffic)
+    first, second, taller = records
+    assert first.uploads == [8 * p1 * p2, *second.uploads]
+    assert second.downloads == [8 * p2 * m, 8 * m * m]  # S·V and the Gram matrix
+    assert (taller.uploads, taller.downloads) == (second.uploads, second.downloads)
+    assert second.launches["count_sketch<double>"] == 1
+
+
+def waits_between_callbacks(standin, solve, A, columns, **options):
+    B, counts = upload(random_array((A.shape[0], columns))), []
+    with standin.traffic() as traffic, pytest.warns(krylovqr.ConvergenceWarning, match="maxiter"):
+        result = solve(
+            upload(A), B, rtol=1e-14, callback=lambda _: counts.append(traffic.waits), **options
+        )
+    return np.diff(counts).tolist(), result.stats
+
+
+@pytest.mark.parametrize(
+    ("columns", "block_size", "waits"), [(1, 1, 3), (3, 1, 3), (8, 1, 3), (2, 2, 4), (4, 4, 4)]
+)
+@pytest.mark.parametrize("s", [2, 5, 10])
+def test_an_s_step_cycle_waits_the_same_for_any_s_and_columns(
+    standin, s, columns, block_size, waits
+):
+    """Twice in rand_cholQR and once for the true residual; a shared space factors that too."""
+    options = {"s": s, "restart": s, "maxiter": 4 * s, "keep": 0, "block_size": block_size}
+    A = convection_diffusion(24)
+    counts, stats = waits_between_callbacks(standin, krylovqr.sstep_gmres, A, columns, **options)
+    assert (stats.s, stats.fallbacks) == (s, 0)
+    assert counts == [waits] * 3
+
+
+@pytest.mark.parametrize("columns", [1, 5])
+@pytest.mark.parametrize("s", [2, 5])
+def test_a_later_panel_of_a_cycle_waits_four_times(standin, s, columns):
+    options = {"s": s, "restart": 4 * s, "maxiter": 4 * s}
+    A = convection_diffusion(24)
+    counts, _ = waits_between_callbacks(standin, krylovqr.sstep_gmres, A, columns, **options)
+    assert counts == [4] * 3
+
+
+@pytest.mark.parametrize("columns", [1, 6])
+def test_a_step_of_cg_waits_twice(standin, columns):
+    options = {"maxiter": 6, "block_size": 1}
+    counts, _ = waits_between_callbacks(standin, krylovqr.block_cg, poisson(), columns, **options)
+    assert counts == [2] * 5
+
+
+@pytest.mark.parametrize("build", [None, "jacobi", "chebyshev", "amg"])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("block_gmres", {"restart": 4, "keep": 1, "maxiter": 9}),
+        ("block_gmres", {"restart": 3, "block_size": 2, "flexible": True, "maxiter": 4}),
+        ("block_gmres", {"restart": 3, "orth": "hhqr", "maxiter": 4}),
+        ("block_cg", {"orth": "rand_cholqr", "maxiter": 4}),
+    ],
+)
+def test_tall_data_stays_on_the_device(standin, name, options, build):
+    """No upload is as large as one column, nor are all the downloads together."""
+    A, B = upload(poisson(80)), upload(random_array((80**2, 2)))
+    M = getattr(preconditioners, build)(A) if build else None
+    with standin.traffic() as traffic, pytest.warns(krylovqr.ConvergenceWarning, match="maxiter"):
+        getattr(krylovqr, name)(A, B, M=M, rtol=1e-14, **options)
+    column = B.nbytes // 2
+    assert sum(traffic.downloads) < column
+    assert max(traffic.uploads) < column
+
+
+def test_host_input_crosses_once_each_way(standin):
+    A, B = poisson(48), random_array((48**2, 2))
+    with standin.traffic() as traffic, pytest.warns(krylovqr.ConvergenceWarning):
+        krylovqr.block_cg(A, B, maxiter=3, device="cuda")
+    arrays = B, A.data, A.indptr, A.indices
+    assert sorted(size for size in traffic.uploads if size > 1000) == sorted(
+        array.nbytes for array in arrays
+    )
+    assert [size for size in traffic.downloads if size > 1000] == [B.nbytes]
+
+
+@pytest.mark.parametrize("columns", [1, 4])
+def test_an_amg_cycle_never_waits(standin, columns):
+    M, B = preconditioners.amg(upload(poisson(48))), upload(random_array((48**2, columns)))
+    with standin.traffic() as traffic:
+        M @ B
+    assert (traffic.waits, traffic.uploads) == (0, [])
+    assert traffic.launches.total() == 13  # six on each of two levels, and the coarsest inverse
+
+
+def test_the_newton_shift_is_fused_with_the_product(standin):
+    A, b = upload(convection_diffusion(24)), upload(random_array(24**2))
+    with standin.traffic() as traffic:
+        result = krylovqr.sstep_gmres(A, b, s=5, keep=0, rtol=1e-3)
+    assert traffic.launches["product<double, double, int>"] == result.stats.matvecs
+    assert traffic.launches["add<double>"] == 0
+
+
+def test_the_current_device_and_stream_are_used(standin, emulated_cupy):
+    """One sketch and one preconditioner serve both devices in turn."""
+    cuda, orth, M = emulated_cupy.cuda, krylovqr.RandCholQR(), preconditioners.amg(poisson())
+    for device in 1, 0:
+        with cuda.Device(device), cuda.Stream() as stream, standin.traffic() as traffic:
+            B = upload(random_array((400, 2)))
+            X, info = krylovqr.block_gmres(poisson(), B, M=M, orth=orth, device="cuda")
+        assert (info, X.device.id, traffic.streams) == (0, device, {stream})
+
+
+def test_a_solve_gives_its_memory_back_without_the_garbage_collector(emulated_cupy, no_collector):
+    A, B = upload(poisson(10)), upload(random_array((100, 2)))
+    pool = emulated_cupy.get_default_memory_pool()
+    before = pool.used_bytes()
+    for solve in krylovqr.block_gmres, krylovqr.block_cg:
+        result = solve(A, B)
+        assert pool.used_bytes() == before + result.x.nbytes
+        del result
+
+
+@pytest.fixture
+def no_collector():
+    gc.disable()
+    yield
+    gc.enable()
