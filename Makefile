@@ -5,9 +5,11 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 KERNEL_SOURCES = CMakeLists.txt $(wildcard krylovqr/_backends/cpp/*)
 
-# The suite has two workers, and BLAS threads would only spin in their way.
-PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAGS)
-SOLVER_TESTS = tests/test_preconditioners.py
+# The suite has two workers, and more threads would only spin in their way.
+# The tests of threading set their own numbers.
+SERIAL = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST = $(SERIAL) $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAGS)
+SOLVER_TESTS = $(patsubst %,tests/test_%.py,qr gmres cg hard_cases interface properties preconditioners)
 COMMITS ?= HEAD^!
 
 .PHONY: help install cuda-tools demo test lint docs dashboard check-dashboard benchmark figures
@@ -41,13 +43,13 @@ docs: $(VENV)/docs.group ## build the manual into site/
 
 dashboard: $(VENV)/asv.group ## benchmark the current commit, or COMMITS, and publish the graphs
 	$(BIN)/asv machine --yes >/dev/null
-	$(BIN)/asv run --show-stderr $(COMMITS)
+	$(BIN)/asv run --skip-existing-successful $(COMMITS)
 	$(BIN)/asv publish
 	@echo "To see the graphs: $(BIN)/asv preview --browser"
 
 check-dashboard: install $(VENV)/asv.group ## run each benchmark under a million rows once, and save nothing
 	$(BIN)/asv machine --yes >/dev/null
-	$(BIN)/asv run --python=same --quick --dry-run --show-stderr --bench '^(?!.*1000000)'
+	$(SERIAL) $(BIN)/asv run --python=same --quick --dry-run --show-stderr --bench '^(?!.*1000000)'
 
 benchmark: install ## time krylovqr beside SciPy, and PETSc and Belos if they are installed
 	$(BIN)/python benchmarks/peers $(BENCHMARK_FLAGS)
@@ -56,18 +58,18 @@ figures: install $(VENV)/docs.group ## redraw the charts in docs/images/
 	$(BIN)/python benchmarks/figures.py
 
 $(VENV)/pip.stamp:
-	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("krylovqr needs Python 3.11 or later: try make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+	  { echo "krylovqr needs Python 3.11 or later: name one, as in make PYTHON=python3.12"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet 'pip>=25.1'
-	touch $@
+	@touch $@
 
 $(VENV)/package.stamp: pyproject.toml $(KERNEL_SOURCES) $(VENV)/pip.stamp
 	@echo "Compiling the kernels, which takes a minute or two."
 	$(BIN)/python -m pip install --quiet --editable .
-	$(BIN)/python -c 'import krylovqr; krylovqr.qr([[1.0]])'  # warns if they did not compile
-	touch $@
+	@touch $@
 
 # One of the dependency groups in pyproject.toml.
 $(VENV)/%.group: pyproject.toml $(VENV)/pip.stamp
 	$(BIN)/python -m pip install --quiet --group $*
-	touch $@
+	@touch $@
