@@ -14,7 +14,7 @@ import krylovqr
 
 from .common import DEVICES, ORTHOGONALIZERS, WITH_BASELINE, attributes, placed, require, wait_for
 
-GRID = (32, 32, 32)
+GRID = (24, 24, 24)
 RTOL = 1e-8
 
 
@@ -53,7 +53,7 @@ class _Solve:
         assert info == 0
         return len(calls)
 
-    @attributes(params=(WITH_BASELINE, DEVICES), rounds=1, number=1, repeat=(3, 7, 1.5))
+    @attributes(params=(WITH_BASELINE, DEVICES), rounds=1, number=1, repeat=(3, 7, 1.0))
     def time_solve(self, orth: str, device: str) -> None:
         self.steps(orth)
         wait_for(device)
@@ -93,11 +93,6 @@ class _Gmres(_Solve):
     def track_orthogonality_loss(self, orth: str, device: str) -> float:
         return self.solve(orth, measure_orthogonality=True).stats.orthogonality_loss
 
-    @attributes(unit="steps per panel")
-    def track_final_s(self, orth: str, device: str) -> int:
-        """Less than the pinned s if the orthogonalizer could not bear it."""
-        return self.solve(orth).stats.s
-
 
 class BlockGmres(_Gmres):
     columns, s = 4, 5
@@ -112,6 +107,11 @@ class IllConditionedBasis(_Gmres):
     """Powers of A, whose condition number passes 1e8: the limit of cholqr2."""
 
     restart, s, basis = 60, 20, "monomial"
+
+    @attributes(unit="steps per panel")
+    def track_final_s(self, orth: str, device: str) -> int:
+        """Less than the pinned s if the orthogonalizer could not bear it."""
+        return self.solve(orth).stats.s
 
     @attributes(params=(["hhqr"], ["cpu"]), unit="κ")
     def track_panel_condition(self, orth: str, device: str) -> float:
