@@ -22,6 +22,8 @@ class Operator(ABC):
 
     #: Multiply-adds per row and column; infinite when unknown, and so presumed dear.
     cost: float = math.inf
+    #: Whether, as a preconditioner, it is known to leave a solver few steps.
+    strong = False
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
@@ -29,7 +31,7 @@ class Operator(ABC):
     @property
     def dear(self) -> bool:
         """Whether applying it costs more than a step's share of the orthogonalization."""
-        return self.cost > 60
+        return self.strong or self.cost > 60
 
     @abstractmethod
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
@@ -55,7 +57,7 @@ class SparseOperator(Operator):
 
     def __init__(self, backend: Backend, csr: Any, dtype: np.dtype) -> None:
         super().__init__(backend)
-        self.matrix = backend.matrix(csr, dtype)
+        self.csr, self.dtype, self.matrix = csr, dtype, backend.matrix(csr, dtype)
         self.cost = csr.nnz / max(csr.shape[0], 1)
 
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
@@ -66,6 +68,32 @@ class SparseOperator(Operator):
 
     def recurrence(self, K: Tall, coefficients: np.ndarray) -> None:
         self.backend.recurrence(self.matrix, K, coefficients)
+
+    def after(self, first: Operator) -> Operator:
+        """A diagonal matrix on either side is multiplied into the values, and so costs nothing."""
+        if isinstance(first, SparseOperator) and location(first.csr) == location(self.csr):
+            if first.is_diagonal():
+                return self._scaled(first.csr.data[self.csr.indices[: self.csr.nnz]])
+            if self.is_diagonal() and location(self.csr) == "cpu":
+                return first._scaled(
+                    self.csr.data[: self.csr.nnz].repeat(np.diff(first.csr.indptr))
+                )
+        return super().after(first)
+
+    def is_diagonal(self) -> bool:
+        """Whether row i stores just the entry (i, i)."""
+        A, n = self.csr, self.csr.shape[0]
+        if A.nnz != n:
+            return False
+        rows = (self.backend.xp if location(A) == "cuda" else np).arange(n)
+        return bool(((A.indptr[:n] == rows) & (A.indices[:n] == rows)).all())
+
+    def _scaled(self, factors: Any) -> "SparseOperator":
+        A, dtype = self.csr, value_type(np.promote_types(factors.dtype, self.csr.dtype), self.dtype)
+        values = factors.astype(dtype, copy=False)
+        values *= A.data[: A.nnz]
+        scaled = type(A)((values, A.indices[: A.nnz], A.indptr), shape=A.shape)
+        return SparseOperator(self.backend, scaled, self.dtype)
 
 
 class DenseOperator(Operator):
@@ -84,7 +112,7 @@ class Composition(Operator):
     def __init__(self, second: Operator, first: Operator) -> None:
         super().__init__(second.backend)
         self.second, self.first = second, first
-        self.cost = second.cost + first.cost
+        self.cost, self.strong = second.cost + first.cost, second.strong or first.strong
         self.between: Tall = None
 
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:

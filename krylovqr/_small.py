@@ -15,8 +15,9 @@ def adjoint(M: Small) -> Small:
 
 def diagonal(M: Small) -> np.ndarray:
     """A view that can be written to."""
-    size = min(M.shape[1:])
-    return np.einsum("gii->gi", M[:, :size, :size])
+    entries = M.diagonal(0, 1, 2)
+    entries.flags.writeable = M.flags.writeable
+    return entries
 
 
 def diagonal_matrices(entries: np.ndarray, dtype: np.dtype) -> Small:
@@ -31,9 +32,14 @@ def identity(groups: int, size: int, dtype: np.dtype) -> Small:
     return M.reshape(groups, size, size)
 
 
+def column_dots(U: Small, V: Small) -> np.ndarray:
+    """The diagonal of UᴴV."""
+    return np.vecdot(U.mT, V.mT)
+
+
 def column_norms(M: Small) -> np.ndarray:
     """Safe from overflow and underflow."""
-    norms = np.sqrt(np.einsum("gij,gij->gj", M.conj(), M).real)
+    norms = np.sqrt(column_dots(M, M).real)
     if norms.size and 1e-140 < norms.min() and norms.max() < np.inf:
         return norms
     return np.hypot.reduce(np.abs(M), axis=1, initial=0)
@@ -99,7 +105,7 @@ def scaled_inverse(R: Small, first: int = 0) -> Small:
 
 def growth(inverse: Small) -> np.ndarray:
     """The Frobenius norm of each run of leading columns: about their condition number."""
-    return np.sqrt(np.einsum("gij,gij->gj", inverse.conj(), inverse).real.cumsum(axis=1))
+    return np.sqrt(column_dots(inverse, inverse).real.cumsum(axis=1))
 
 
 def well_conditioned(R: Small, limit: float) -> np.ndarray:

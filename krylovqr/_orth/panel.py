@@ -129,8 +129,8 @@ class Panel:
         """Find the columns that are zero or not finite, and scale V if need be; says if it did."""
         if self.scales is not None:
             return False
-        largest = self.space.largest(self.V).reshape(-1, self.groups, self.b)
-        largest = largest.swapaxes(0, 1).reshape(self.groups, self.m)
+        by_slab = self.space.largest(self.V).reshape(-1, self.groups, self.b)
+        largest = by_slab.swapaxes(0, 1).reshape(self.groups, self.m)
         self.finite = leading(np.isfinite(largest))
         self.scales = np.ones(largest.shape)
         if not self.complete:

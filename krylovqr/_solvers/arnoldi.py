@@ -38,7 +38,7 @@ class Arnoldi:
         self.capacity, self.b, self.groups = capacity, b, storage.shape[2] // b
         self.K = storage[: capacity + 1]
         #: Flexible GMRES keeps M·(each polynomial vector) in the rest of the storage.
-        self.Z = storage[capacity + 1 :] if len(storage) > capacity + 1 else None
+        self.Z: Tall = storage[capacity + 1 :] if len(storage) > capacity + 1 else None
         self.dtype = np.promote_types(storage.dtype, np.float64)
         self.lazy: Panel | None = None
 
@@ -157,7 +157,6 @@ class Arnoldi:
 
     def flexible_combination(self, C: Small) -> tuple[Tall, Small]:
         """The same for M·Q[:-1]·C, with the M of each step."""
-        assert self.Z is not None
         m = C.shape[1]
         return self.Z[: m // self.b], left_divide(self.W[:, :m, :m], C)
 

@@ -18,16 +18,13 @@ class Definiteness:
     def __init__(self, system: System) -> None:
         self.system, self.space = system, system.space
         self.recent: deque[tuple[Small, Small]] = deque(maxlen=64)
-        self.idle = np.zeros(0, int)
         self.steps, self.next_check = 0, _FIRST_CHECK
         self.best = self.best_at_check = 1.0
-        self.diverged = system.eps**-0.75
+        #: A definite system's residual grows by √κ at most.
+        self.divergence = system.eps**-0.75
 
     def record(self, delta: Small, rho: Small) -> None:
         self.recent.append((delta, rho))
-
-    def watch(self, idle: np.ndarray) -> None:
-        self.idle = idle
 
     def forget(self) -> None:
         self.recent.clear()
@@ -37,20 +34,21 @@ class Definiteness:
         worst = max(estimates.tolist())
         self.steps, self.best = self.steps + 1, min(self.best, worst)
         if self.steps < self.next_check:
-            return worst > self.diverged
+            return worst > self.divergence
         stalled = self.best > 0.9 * self.best_at_check
         self.next_check, self.best_at_check = self.steps * 3 // 2, self.best
         return stalled
 
-    def is_disproved(self, V: Tall, S: Tall, scratch: Tall) -> bool:
+    def is_disproved(self, V: Tall, S: Tall, scratch: Tall, idle_groups: np.ndarray) -> bool:
         """Whether the recent SᴴAS or VᴴMV have both signs, or A or M is unsymmetric on V and S."""
-        if any(map(self._has_both_signs, zip(*self.recent, strict=True))):
-            return True
+        for forms in zip(*self.recent, strict=True):
+            if self._has_both_signs(np.delete(np.array(forms), idle_groups, axis=1)):
+                return True
         operators = [self.system.A, self.system.M]
         return any(self._is_unsymmetric(op, V, S, scratch) for op in operators if op is not None)
 
-    def _has_both_signs(self, forms: tuple[Small, ...]) -> bool:
-        values = np.linalg.eigvalsh(np.nan_to_num(np.delete(np.array(forms), self.idle, axis=1)))
+    def _has_both_signs(self, forms: np.ndarray) -> bool:
+        values = np.linalg.eigvalsh(np.nan_to_num(forms))
         values /= np.abs(values).max(axis=2, keepdims=True)
         noise = self.system.eps**0.5
         return bool((values > noise).any() and (values < -noise).any())

@@ -48,7 +48,8 @@ class Gmres:
         self.system, self.options = system, system.options
         self.iterate, self.monitor, self.watchdog = iterate, monitor, Watchdog(iterate)
         A, M, options, n = system.A, system.M, system.options, system.space.n_global
-        self.left, self.right = (M, None) if options.left else (None, M)
+        self.left = M if options.left else None
+        self.right = None if options.left else M
         self.operator = A if M is None else M.after(A) if options.left else A.after(M)
 
         unsolved = np.flatnonzero(iterate.open)

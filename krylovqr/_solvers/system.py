@@ -105,7 +105,7 @@ def checked_system(
         A = Counted(bind(A, "A", backend, dtype, reductions), stats, matvecs=1)
         if M is not None:
             M = Counted(bind(M, "M", backend, dtype, reductions), stats, preconditionings=1)
-            M.cost = max(reductions.gather(M.cost))  # it steers choices that all ranks must share
+            M.strong, M.cost = max(reductions.gather((M.strong, M.cost)))  # they steer choices
         b_norms = _finite_norms(space, B, rhs_name)
         if x0 is not None and not _finite_norms(space, x0, "x0").any():
             x0 = None
@@ -149,7 +149,8 @@ class Counted(Operator):
         self, operator: Operator, stats: Stats, matvecs: int = 0, preconditionings: int = 0
     ) -> None:
         super().__init__(operator.backend)
-        self.operator, self.stats, self.cost = operator, stats, operator.cost
+        self.operator, self.stats = operator, stats
+        self.cost, self.strong = operator.cost, operator.strong
         self.matvecs, self.preconditionings = matvecs, preconditionings
 
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
@@ -166,7 +167,7 @@ class Counted(Operator):
 
     def after(self, first: Any) -> "Counted":
         both = Counted(self.operator.after(first.operator), self.stats, 1, 1)
-        both.cost = self.cost + first.cost
+        both.cost, both.strong = self.cost + first.cost, self.strong or first.strong
         return both
 
     def count(self, columns: int) -> None:

@@ -140,6 +140,8 @@ class Level(Method):
 
 
 class _VCycle(Procedure):
+    strong = True
+
     def __init__(
         self, level: Level, backend: Backend, dtype: np.dtype, reductions: Reductions
     ) -> None:
