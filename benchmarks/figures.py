@@ -15,11 +15,10 @@ import krylovqr
 ROOT = Path(__file__).resolve().parents[1]
 OURS, OTHERS = "#0072b2", "#b4bac1"
 METHODS = {
-    "rand_cholqr": {"color": OURS, "linewidth": 2.5, "zorder": 3},
+    "rand_cholqr": {"color": OURS, "linewidth": 2.5},
     "cholqr2": {"color": "#d55e00"},
     "scholqr3": {"color": "#009e73"},
     "hhqr": {"color": "#555555"},
-    "cholqr": {"color": "#cc79a7", "linestyle": "--"},
 }
 PANEL = (100_000, 50)
 STYLE = {
@@ -67,23 +66,39 @@ def stability() -> Figure:
     errors = np.array([[qr_errors(V, method) for method in METHODS] for V in panels])
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
-    figure.suptitle(
-        f"QR of a {PANEL[0]:,} × {PANEL[1]} matrix in float64. "
-        "A dot marks the last condition number before a method refuses."
-    )
+    figure.suptitle(f"QR of a {PANEL[0]:,} × {PANEL[1]} matrix in float64")
     titles = (
         r"Orthogonality, $\|I - Q^T Q\|_F$",
         r"Factorization, $\|V - QR\|_F\ /\ \|V\|_F$",
     )
     for axes, title, measure in zip(figure.subplots(1, 2), titles, errors.T, strict=True):
         for (method, style), curve in zip(METHODS.items(), measure, strict=True):
-            ends = np.flatnonzero(np.isfinite(curve[:-1]) & np.isnan(curve[1:])).tolist()
-            axes.loglog(conditions, curve, label=method, marker="o", markevery=ends, **style)
-        axes.set(title=title, xlabel="condition number of V", ylim=(1e-17, 10))
+            axes.loglog(conditions, curve, label=method, **style)
+            mark_refusal(axes, conditions, curve, method)
+        axes.set(title=title, xlabel="condition number of V")
+        axes.set_ylim(min(np.nanmin(errors), 1e-16), max(np.nanmax(errors), 1e-13))
         axes.set_xticks(conditions[::4])
         axes.grid(alpha=0.25)
     figure.axes[1].legend(frameon=False)
     return figure
+
+
+def mark_refusal(axes: Axes, conditions: np.ndarray, curve: np.ndarray, method: str) -> None:
+    """A dot and a note at the end of a curve that stops early."""
+    last = np.flatnonzero(np.isfinite(curve))[-1]
+    if last == len(curve) - 1:
+        return
+    end, colour = (conditions[last], curve[last]), METHODS[method]["color"]
+    axes.plot(*end, "o", color=colour, markersize=8, zorder=3)
+    axes.annotate(
+        f"{method} refuses\nbeyond here",
+        end,
+        xytext=(0, 35),
+        textcoords="offset points",
+        color=colour,
+        horizontalalignment="center",
+        arrowprops={"arrowstyle": "-", "color": colour},
+    )
 
 
 def qr_errors(V: np.ndarray, method: str) -> tuple[float, float]:

@@ -106,7 +106,7 @@ class SstepGmres(_Gmres):
 class IllConditionedBasis(_Gmres):
     """Powers of A, whose condition number passes 1e8: the limit of cholqr2."""
 
-    restart, s, basis = 60, 20, "monomial"
+    restart, s, basis = 60, 16, "monomial"
 
     @attributes(unit="steps per panel")
     def track_final_s(self, orth: str, device: str) -> int:
