@@ -143,7 +143,7 @@ def combine(t: Trial) -> None:
     t.backend.combine(V, t.small(t.m, t.m), V)
 
 
-def conjugate_gradient_steps(t: Trial) -> list:
+def cg_steps(t: Trial) -> list:
     b = t.shape.b
     t.backend.advance(t.block(), t.block(), t.block(), t.small(b, b), t.small(b, b))
     return [t.backend.combine_gram(t.block(), t.small(b, b), t.block())]
@@ -158,7 +158,7 @@ def largest(t: Trial) -> list:
 
 OPERATIONS: list[Callable[[Trial], list | None]] = [
     *(add, product, recurrence, count_sketch, inner, solve, solve_gram, combine),
-    *(conjugate_gradient_steps, largest),
+    *(cg_steps, largest),
 ]
 
 
