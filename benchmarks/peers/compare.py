@@ -93,8 +93,8 @@ def main() -> int:
     print_cells(["Problem", "Rows", "Columns", *solvers, "Speed-up"])
     print_cells(["---"] + ["--:"] * (len(solvers) + 3))
 
-    rows = []
-    for name in options.problems or CATALOGUE:
+    names, rows = options.problems or CATALOGUE, []
+    for name in names:
         try:
             problem = build(name)
         except OSError as error:
@@ -107,7 +107,7 @@ def main() -> int:
     if speedups := [row.speedup for row in rows if row.speedup]:
         mean = statistics.geometric_mean(speedups)
         print(
-            f"\nSpeed-up over the fastest peer, on {len(speedups)} of {len(rows)} problems: "
+            f"\nSpeed-up over the fastest peer, on {len(speedups)} of {len(names)} problems: "
             f"geometric mean {mean:.2f}×, least {min(speedups):.2f}×."
         )
     if options.csv and rows:
