@@ -144,6 +144,23 @@ def test_product_and_add(cpu, dtype, real_matrix):
             assert_close(*outcomes, dtype)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(20_011, 20_011), (20_000, 19_990), (1000, 1300)])
+def test_one_column_by_diagonals(cpu, dtype, shape):
+    """Diagonals with holes, each entry split in two, and a few slices spoilt by strays."""
+    rng, offsets = np.random.default_rng(0), [-70, -1, 0, 2, 33]
+    values = rng.standard_normal((5, shape[1])) * (rng.random((5, shape[1])) < 0.9)
+    A = sp.csr_array(sp.dia_array((values, offsets), shape=shape))
+    A = sp.csr_array(A + sp.random_array(shape, density=0.06 / shape[1], rng=rng))
+    A = sp.csr_array((A.data.repeat(2) / 2, A.indices.repeat(2), 2 * A.indptr), shape=shape)
+    matrix, x = cpu.matrix(A, dtype), tall(cpu, (shape[1], 1), dtype, 0)
+    assert matrix.by_diagonals is not matrix.compiled
+    out = tall(cpu, (shape[0], 1), dtype, 1)
+    expected = 2 * (A @ x) - out
+    cpu.product(matrix, x, out, 2, [(-1, out)])
+    assert_close(out, expected, dtype)
+
+
 def test_product_with_64_bit_indices(cpu):
     A, X = banded(300, np.float64), tall(cpu, (300, 3), np.float64, 0)
     matrix = cpu.kernels.Matrix(A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data)
@@ -153,7 +170,9 @@ def test_product_with_64_bit_indices(cpu):
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize(("n", "reach"), [(50, 3), (12007, 0), (12007, 33), (12007, 700), (9001, 9000)])
+@pytest.mark.parametrize(
+    ("n", "reach"), [(50, 3), (12007, 0), (12007, 33), (12007, 700), (9001, 9000)]
+)
 def test_recurrence(cpu, dtype, n, reach):
     A = banded(n, dtype, reach)
     coefficients = small((19, 3), dtype, 2) / 2

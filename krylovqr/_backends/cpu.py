@@ -47,9 +47,8 @@ class CpuBackend(ArrayBackend):
         if slab_bytes < 4096:
             return np.empty(shape, dtype)
         slabs, pitch = math.prod(shape[:-2]), (-(-slab_bytes // _LINE) | 1) * _LINE
-        memory = np.empty(slabs * pitch + _LINE, np.uint8)
         strides = (pitch, shape[-1] * itemsize, itemsize)[-len(shape) :]
-        return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _LINE, strides)
+        return np.ndarray(shape, dtype, _aligned(slabs * pitch), 0, strides)
 
     def matrix(self, A: Any, dtype: np.dtype) -> "_Matrix":
         return _Matrix(self.kernels, A, dtype)
@@ -58,17 +57,17 @@ class CpuBackend(ArrayBackend):
         self.kernels.add(out, terms)
 
     def product(self, A: Any, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
-        self.kernels.product(A.compiled, X, out, alpha, terms)
+        self.kernels.product(A.compiled_for(X), X, out, alpha, terms)
 
     def product_inner(self, A: Any, X: Tall, out: Tall, groups: int) -> Small:
         G = _gram_buffer(X, X, groups)
-        self.kernels.product_inner(A.compiled, X, out, G)
+        self.kernels.product_inner(A.compiled_for(X), X, out, G)
         return _from_real(G, X)
 
     def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
         levels = A.levels_in_cache(K[0].nbytes, self.threads) if len(K) > 2 else 1
         reach = A.reach if levels > 1 else 0
-        self.kernels.recurrence(A.compiled, K, coefficients.astype(complex), reach, levels)
+        self.kernels.recurrence(A.compiled_for(K), K, coefficients.astype(complex), reach, levels)
 
     def count_sketch(self, V: Tall, key: int, rows: int, nonzeros: int, offset: int) -> Tall:
         out = np.empty((math.prod(V.shape[:-2]), rows, V.shape[-1]), V.dtype)
@@ -111,8 +110,23 @@ class _Matrix:
             np.ascontiguousarray(A.data, value_type(A.dtype, dtype)),
         )
         self.compiled = kernels.Matrix(*arrays)
-        self.rows = A.shape[0]
+        self.rows, self.columns = A.shape
+        self.dtype, self.slice_rows = arrays[2].dtype, kernels.SLICE_ROWS
         self.nbytes = sum(array.nbytes for array in arrays)
+
+    def compiled_for(self, X: Tall) -> Any:
+        return self.by_diagonals if X.shape[-1] == 1 and X.dtype.kind == "f" else self.compiled
+
+    @functools.cached_property
+    def by_diagonals(self) -> Any:
+        """With a copy of each slice of rows that lies on few diagonals, if most do."""
+        starts = np.zeros(self.rows // self.slice_rows + 1, np.int64)
+        self.compiled.count_diagonals(self.columns, starts[1:])
+        if 2 * np.count_nonzero(starts) <= len(starts):
+            return self.compiled
+        count = starts.cumsum(out=starts)[-1]
+        values = _aligned(count * self.slice_rows * self.dtype.itemsize).view(self.dtype)
+        return self.compiled.with_diagonals(self.columns, starts, np.empty(count, np.int64), values)
 
     @functools.cached_property
     def reach(self) -> int:
@@ -123,6 +137,12 @@ class _Matrix:
         row_bytes = (self.nbytes + 3 * block_bytes) / max(self.rows, 1)
         share = _last_level_cache() / 2 / threads
         return max(1, min(int(share / (row_bytes * (self.reach + 256))), 16))
+
+
+def _aligned(size: int) -> np.ndarray:
+    """So many bytes, from the start of a cache line."""
+    memory = np.empty(size + _LINE, np.uint8)
+    return memory[-memory.ctypes.data % _LINE :][:size]
 
 
 @functools.cache

@@ -72,32 +72,66 @@ template <class T> Sum<T> sum_of(const Terms& terms, int64_t n) {
   return sum;
 }
 
+template <class T> T* data(const Flat& array) { return static_cast<T*>(const_cast<void*>(array.data())); }
+
 struct Matrix {
   Flat starts, columns, values;
+  Flat slice_starts, slice_columns, slice_values;  // of `Diagonals`, or empty
 
-  // Calls f(csr, T{}) without the GIL.
+  // Calls f(sparse, T{}) without the GIL.
   template <class F> void visit(const Array& block, F&& f) const {
     with_real_type(block, [&](auto real) {
       using T = decltype(real);
       require(holds<T>(values) && is_complex(values) <= is_complex(block), "the matrix was prepared for another dtype");
       auto with_index = [&](auto index) {
         using Index = decltype(index);
-        f(Csr<T, Index>{static_cast<const Index*>(starts.data()), static_cast<const Index*>(columns.data()),
-                        static_cast<const T*>(values.data()), is_complex(values), int64_t(starts.size()) - 1}, real);
+        const Csr<T, Index> csr{data<Index>(starts), data<Index>(columns), data<T>(values), is_complex(values),
+                                int64_t(starts.size()) - 1};
+        f(Sparse<T, Index>{csr, {data<int64_t>(slice_starts), data<int64_t>(slice_columns), data<T>(slice_values)}}, real);
       };
       starts.itemsize() == 4 ? with_index(int32_t{}) : with_index(int64_t{});
     });
   }
 };
 
+// Calls f on shares of 0 … count, on as many threads as a pass over the matrix is worth.
+template <class A, class F> void in_parallel(const A& matrix, int64_t count, F&& f) {
+  const int parts = Pool::parts_for(matrix.nonzeros());
+  Pool::run(parts, [&](int part) { f(share_of(count, part, parts, 1)); });
+}
+
 // The largest distance of an entry from the diagonal.
 int64_t reach(const Matrix& matrix) {
-  int64_t furthest = 0;
+  std::atomic<int64_t> furthest{0};
   matrix.visit(Array(matrix.values), [&](auto A, auto) {
-    for (int64_t i = 0; i < A.n; ++i)
-      for (int64_t e = A.starts[i]; e < A.starts[i + 1]; ++e) furthest = std::max(furthest, std::abs(A.columns[e] - i));
+    in_parallel(A, A.n, [&](Rows rows) {
+      int64_t mine = 0;
+      for (int64_t i = rows.begin; i < rows.end; ++i)
+        for (int64_t e = A.starts[i]; e < A.starts[i + 1]; ++e) mine = std::max(mine, std::abs(A.columns[e] - i));
+      for (int64_t seen = furthest; seen < mine && !furthest.compare_exchange_weak(seen, mine);) continue;
+    });
   });
   return furthest;
+}
+
+void count_diagonals(const Matrix& matrix, int64_t x_length, nb::ndarray<int64_t, nb::c_contig> counts) {
+  matrix.visit(Array(matrix.values), [&](auto A, auto) {
+    require(int64_t(counts.size()) == A.n / kSliceRows, "expected one count for each whole slice");
+    in_parallel(A, counts.size(), [&](Rows slices) {
+      for (int64_t s = slices.begin; s < slices.end; ++s) counts.data()[s] = SliceOffsets(A, s * kSliceRows, x_length).count;
+    });
+  });
+}
+
+// The matrix with these arrays as its `Diagonals`, of which `columns` and `values` are filled in here.
+Matrix with_diagonals(Matrix matrix, int64_t x_length, Flat starts, Flat columns, Flat values) {
+  matrix.slice_starts = starts, matrix.slice_columns = columns, matrix.slice_values = values;
+  matrix.visit(Array(values), [&](auto A, auto) {
+    in_parallel(A, A.n / kSliceRows, [&](Rows slices) {
+      for (int64_t s = slices.begin; s < slices.end; ++s) A.diagonals.fill(A, s, x_length);
+    });
+  });
+  return matrix;
 }
 
 void add(const Array& out, const Terms& terms) {
@@ -235,7 +269,12 @@ nb::list instruction_sets() {
 DEFINE_MODULE(MODULE_NAME, m) {
   using namespace krylovqr;
   using nb::arg;
-  nb::class_<Matrix>(m, "Matrix").def(nb::init<Flat, Flat, Flat>()).def("reach", &reach);
+  nb::class_<Matrix>(m, "Matrix")
+      .def(nb::init<Flat, Flat, Flat>())
+      .def("reach", &reach)
+      .def("count_diagonals", &count_diagonals)
+      .def("with_diagonals", &with_diagonals);
+  m.attr("SLICE_ROWS") = kSliceRows;
   m.def("instruction_sets", &instruction_sets);
   m.def("threads", [] { return Pool::threads.load(); });
   m.def("set_threads", [](int count) { Pool::threads = std::max(count, 1); });

@@ -3,7 +3,7 @@
 
 #include <complex>
 
-#include "tall.hpp"
+#include "diagonals.hpp"
 
 namespace krylovqr {
 
@@ -54,62 +54,13 @@ template <class T> struct Sum {
   }
 };
 
-template <class T, class Index> struct Csr {
-  const Index *starts, *columns;
-  const T* values;  // interleaved, if complex
-  bool is_complex;
-  int64_t n;
-
-  int64_t nonzeros() const { return starts[n]; }
-
-  // The first row of part `part`, so that all parts have as many entries and rows to handle.
-  int64_t cut(int part, int parts) const {
-    constexpr int kRowCost = 4, kAlignment = 16;
-    if (part == parts) return n;
-    const int64_t wanted = (nonzeros() + kRowCost * n) * part / parts;
-    auto before = [&](const Index& start) { return start + kRowCost * (&start - starts) < wanted; };
-    return (std::partition_point(starts, starts + n, before) - starts) / kAlignment * kAlignment;
-  }
+template <class T, class Index> struct Sparse : Csr<T, Index> {
+  Diagonals<T> diagonals;  // optional, and only for one real column
 };
-
-// sums[i − rows.begin, piece] = A[i, :]·X[:, piece].
-template <bool Complex, class T, class Index, class Piece>
-void multiply_rows(const Csr<T, Index> A, const T* X, const int64_t k, const Piece piece, Rows rows, T* sums) {
-  using Vector = typename Piece::Vector;
-  constexpr int N = Piece::vectors, kChains = N * (1 + Complex) <= 2 ? 2 : 1;  // hides FMA latency
-  const int64_t pitch = Piece::width < kWidth<T> ? Piece::width : k;
-  const bool spill_is_harmless = piece.first == 0;  // a later row or piece overwrites it
-  int64_t e = A.starts[rows.begin];
-  for (int64_t i = rows.begin; i < rows.end; ++i, sums += pitch) {
-    Vector real[kChains][N] = {}, imag[kChains][N] = {};
-    auto accumulate = [&](int chain, int64_t entry) __attribute__((always_inline)) {
-      const T* x = X + A.columns[entry] * pitch;
-      UNROLL for (int v = 0; v < N; ++v) {
-        const Vector xv = piece.load(x, v);
-        real[chain][v] += A.values[(1 + Complex) * entry] * xv;
-        if constexpr (Complex) imag[chain][v] += A.values[2 * entry + 1] * xv;
-      }
-    };
-    const int64_t end = A.starts[i + 1];
-    for (; e + 2 <= end; e += 2) accumulate(0, e), accumulate(kChains - 1, e + 1);
-    if (e < end) accumulate(0, e++);
-    UNROLL for (int v = 0; v < N; ++v) {
-      Vector total = kChains == 2 ? real[0][v] + real[kChains - 1][v] : real[0][v];
-      if constexpr (Complex) total += times_i(kChains == 2 ? imag[0][v] + imag[kChains - 1][v] : imag[0][v]);
-      if constexpr (Piece::width == kWidth<T>) {
-        if (v == N - 1 && !spill_is_harmless) {
-          piece.last.store(sums + piece.first + v * Piece::width, total);
-          continue;
-        }
-      }
-      store(sums + piece.first + v * Piece::width, total);
-    }
-  }
-}
 
 template <class T, class Index> class Product {
  public:
-  Product(const Csr<T, Index>& A, int k, int parts)
+  Product(const Sparse<T, Index>& A, int k, int parts)
       : A_(A), k_(k), chunk_(16 * std::max<int>(1, 256 / (k * sizeof(T)))), sums_(chunk_ * k + kWidth<T>, parts) {}
 
   int64_t chunk() const { return chunk_; }
@@ -117,13 +68,16 @@ template <class T, class Index> class Product {
   // out[rows] = α·(A·X)[rows] + rest[rows]
   void operator()(int part, Rows rows, const T* X, T* out, std::complex<double> alpha, const Sum<T>& rest,
                   bool bypass_cache = false) const {
-    for_each_chunk(rows, chunk_, [&](Rows chunk) {
+    auto by_rows = [&](Rows some, T* sums) {
       for_each_piece<T>(k_, [&](auto piece) {
         if constexpr (decltype(piece)::width > 1) {
-          if (A_.is_complex) return multiply_rows<true>(A_, X, k_, piece, chunk, sums_[part]);
+          if (A_.is_complex) return multiply_rows<true>(A_, X, k_, piece, some, sums);
         }
-        multiply_rows<false>(A_, X, k_, piece, chunk, sums_[part]);
+        multiply_rows<false>(A_, X, k_, piece, some, sums);
       });
+    };
+    for_each_chunk(rows, chunk_, [&](Rows chunk) {
+      A_.diagonals.starts ? A_.diagonals.multiply(X, chunk, sums_[part], by_rows) : by_rows(chunk, sums_[part]);
       Sum<T> sum = rest.from(chunk.begin * k_);
       sum.append(alpha, sums_[part]);
       sum.evaluate(out + chunk.begin * k_, chunk.size() * k_, bypass_cache);
@@ -131,7 +85,7 @@ template <class T, class Index> class Product {
   }
 
  private:
-  Csr<T, Index> A_;
+  Sparse<T, Index> A_;
   int k_;
   int64_t chunk_;
   Scratch<T> sums_;
@@ -143,7 +97,7 @@ template <class T, class Index> class Product {
 // and K are read from cache. A thread covers the trapezoid that depends on its own rows alone;
 // the triangles between threads follow.
 template <class T, class Index>
-void recurrence(const Csr<T, Index>& A, Panel<T> K, const std::complex<double>* coefficients, int64_t reach,
+void recurrence(const Sparse<T, Index>& A, Panel<T> K, const std::complex<double>* coefficients, int64_t reach,
                 int levels, int parts) {
   const Product<T, Index> product(A, K.k, parts);
   auto step = [&](int part, int j, Rows rows) {
