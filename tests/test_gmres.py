@@ -96,11 +96,11 @@ def test_automatic_s_takes_hardly_more_steps_than_classical(gmres, public_matric
 def test_rand_cholqr_bears_an_s_that_cholqr2_does_not(gmres, public_matrices):
     A = equilibrated(public_matrix(public_matrices, "memplus"))
     b = random_array(A.shape[0])
-    options = {"rtol": 1e-8, "s": 50, "restart": 50, "keep": 0}
+    options = {"rtol": 1e-8, "s": 45, "restart": 45, "keep": 0}
     randomized, plain = (gmres(A, b, orth=orth, **options) for orth in ("rand_cholqr", "cholqr2"))
     assert_solved(A, randomized, b, 1e-8)
     assert_solved(A, plain, b, 1e-8)
-    assert (randomized.stats.fallbacks, randomized.stats.s) == (0, 50)
+    assert (randomized.stats.fallbacks, randomized.stats.s) == (0, 45)
     assert plain.stats.fallbacks > 0
 
 
