@@ -28,7 +28,9 @@ def random_panel(rows: int, columns: int, device: str) -> Any:
 class Speed:
     params = ([10**5, 10**6, 10**7], [10, 50, 100], WITH_BASELINE, DEVICES)
     param_names = ("rows", "columns", "orth", "device")
-    rounds, number, repeat, warmup_time, timeout = 1, 1, (1, 7, 1.0), 0, 180
+    # Up to seven samples in a second, and only one of a call that takes longer.
+    rounds, number, min_run_count, repeat = 1, 1, 1, (1, 7, 1.0)
+    warmup_time, timeout = 0, 180
 
     def setup(self, rows: int, columns: int, orth: str, device: str) -> None:
         require(device, orth)
