@@ -43,7 +43,7 @@ docs: $(VENV)/docs.group ## build the manual into site/
 
 dashboard: $(VENV)/asv.group ## benchmark the current commit, or COMMITS, and publish the graphs
 	$(BIN)/asv machine --yes >/dev/null
-	$(BIN)/asv run --skip-existing-successful $(COMMITS)
+	$(BIN)/asv run $(COMMITS)
 	$(BIN)/asv publish
 	@echo "To see the graphs: $(BIN)/asv preview --browser"
 
