@@ -1,4 +1,4 @@
-"""Time the automatic block size and s against fixed ones: python benchmarks/choices.py [PROBLEM …]"""
+"""Time the automatic block size, s and keep against fixed ones, on the problems named or all."""
 
 from timing import fastest, header, row  # isort: skip
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from problems import DTYPES, random_array
 
 from krylovqr._backends import Backend, host_backend
 from krylovqr._backends.cpu import CpuBackend, instruction_sets
-from problems import DTYPES, random_array
 
 pytestmark = pytest.mark.host
 reference = Backend()

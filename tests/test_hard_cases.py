@@ -48,8 +48,14 @@ def test_the_scale_of_m_changes_nothing(solver, scale):
 
 @pytest.mark.parametrize(
     ("dtype", "scale"),
-    [(float, 1e-170), (float, 1e170), (complex, 1e-300), (float, 1e300)]
-    + [(np.float32, 1e-30), (np.float32, 1e30)],
+    [
+        (float, 1e-170),
+        (float, 1e170),
+        (complex, 1e-300),
+        (float, 1e300),
+        (np.float32, 1e-30),
+        (np.float32, 1e30),
+    ],
 )
 def test_extreme_scales(solver, dtype, scale):
     A, rhs = T.astype(dtype), b.astype(dtype)

@@ -55,9 +55,18 @@ def test_atol(solve):
 
 @pytest.mark.parametrize(
     "form",
-    [sp.csc_array, sp.coo_matrix, sp.lil_array, sp.dok_array, sp.dia_matrix, sp.bsr_array]
-    + [aslinearoperator, sp.csr_array.toarray, lambda A: A.toarray().tolist()]
-    + [lambda A: sp.csr_array((A.data, A.indices.astype("i8"), A.indptr.astype("i8")))],
+    [
+        sp.csc_array,
+        sp.coo_matrix,
+        sp.lil_array,
+        sp.dok_array,
+        sp.dia_matrix,
+        sp.bsr_array,
+        aslinearoperator,
+        sp.csr_array.toarray,
+        lambda A: A.toarray().tolist(),
+        lambda A: sp.csr_array((A.data, A.indices.astype("i8"), A.indptr.astype("i8"))),
+    ],
 )
 def test_every_form_of_matrix(solve, form):
     assert_solved(T, solve(form(T), B, M=form(sp.csr_array(T / 16))), B, 1e-5)
@@ -90,12 +99,33 @@ def corrupt():
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("A", T[:, :49]), ("A", T * np.nan), ("A", "T"), ("A", None), ("A", corrupt())]
-    + [("B", B[:49]), ("B", B * np.inf), ("B", B[:, :, None]), ("B", B.astype(str))]
-    + [("x0", B[:, :2]), ("x0", B * np.nan), ("M", np.eye(3)), ("M", np.full((50, 50), np.inf))]
-    + [("M", np.sqrt), ("rtol", -1), ("rtol", np.nan), ("atol", None), ("maxiter", 2.5)]
-    + [("orth", "cholqr"), ("orth", 3), ("block_size", 0), ("callback", 1), ("rng", "seed")]
-    + [("device", "gpu"), ("progress", "yes")],
+    [
+        ("A", T[:, :49]),
+        ("A", T * np.nan),
+        ("A", "T"),
+        ("A", None),
+        ("A", corrupt()),
+        ("B", B[:49]),
+        ("B", B * np.inf),
+        ("B", B[:, :, None]),
+        ("B", B.astype(str)),
+        ("x0", B[:, :2]),
+        ("x0", B * np.nan),
+        ("M", np.eye(3)),
+        ("M", np.full((50, 50), np.inf)),
+        ("M", np.sqrt),
+        ("rtol", -1),
+        ("rtol", np.nan),
+        ("atol", None),
+        ("maxiter", 2.5),
+        ("orth", "cholqr"),
+        ("orth", 3),
+        ("block_size", 0),
+        ("callback", 1),
+        ("rng", "seed"),
+        ("device", "gpu"),
+        ("progress", "yes"),
+    ],
 )
 def test_bad_arguments_are_named(solve, name, value):
     with pytest.raises((ValueError, TypeError), match=f"^{name} "):
@@ -104,8 +134,15 @@ def test_bad_arguments_are_named(solve, name, value):
 
 @pytest.mark.parametrize(
     "options",
-    [{"restart": 0}, {"s": 0}, {"s": 6, "restart": 5}, {"keep": 5, "restart": 5}, {"keep": "all"}]
-    + [{"basis": "legendre"}, {"flexible": "no"}],
+    [
+        {"restart": 0},
+        {"s": 0},
+        {"s": 6, "restart": 5},
+        {"keep": 5, "restart": 5},
+        {"keep": "all"},
+        {"basis": "legendre"},
+        {"flexible": "no"},
+    ],
 )
 def test_bad_gmres_options_are_named(options):
     with pytest.raises((ValueError, TypeError), match=f"^{next(iter(options))} "):
