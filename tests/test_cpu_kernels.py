@@ -113,7 +113,7 @@ def test_combine(cpu, dtype):
 def test_fused_steps_of_cg(cpu, dtype):
     for _, n, groups, b in SHAPES[1:]:
         A = banded(n, dtype)
-        A = sp.csr_array(A + A.conj().T)
+        A = sp.csr_array(A + A.conj().T + sp.eye_array(n, dtype=dtype))  # lest SᴴAS cancel to noise
         C, D = small((2, groups, b, b), dtype, 1)
         outcomes = []
         for backend in (cpu, reference):

@@ -55,8 +55,10 @@ def assembler_reports(architecture):
 
 def unknown(uses):
     """Those of the ``(dotted name, keywords)`` that CuPy lacks."""
+    from cupy_backends.cuda import libs
+
     for library in ("cublas", "cusolver", "cusparse"):  # a gigabyte, and no signature needs it
-        sys.modules[f"cupy_backends.cuda.libs.{library}"] = mock.MagicMock()
+        vars(libs)[library] = sys.modules[f"{libs.__name__}.{library}"] = mock.MagicMock()
     importlib.import_module("cupyx.scipy.sparse.linalg")
     missing = []
     for name, keywords in uses:
