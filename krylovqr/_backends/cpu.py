@@ -54,7 +54,8 @@ class CpuBackend(ArrayBackend):
         return _Matrix(self.kernels, A, dtype)
 
     def add(self, out: Tall, terms: Terms) -> None:
-        self.kernels.add(out, terms)
+        (alpha, X), *rest = terms
+        self.kernels.add(X, out, alpha, rest)
 
     def product(self, A: Any, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
         self.kernels.product(A.compiled_for(X), X, out, alpha, terms)

@@ -111,10 +111,8 @@ template <class T> struct BlockStages {
           UNROLL for (int r = 0; r < Height; ++r)
             UNROLL for (int c = 0; c < N; ++c) sums[r][c] += piece.load(add + r * k, c);
         }
-        UNROLL for (int r = 0; r < Height; ++r) {
-          UNROLL for (int c = 0; c < N - 1; ++c) store(out + r * k + first + c * W, sums[r][c]);
-          piece.last.store(out + r * k + first + (N - 1) * W, sums[r][N - 1]);
-        }
+        UNROLL for (int r = 0; r < Height; ++r)
+          UNROLL for (int c = 0; c < N; ++c) piece.store(out + r * k, c, sums[r][c]);
       }
     }
 

@@ -58,21 +58,24 @@ template <class T> struct Diagonals {
       }
   }
 
-  // sums[i − rows.begin] = A[i, :]·x, with by_rows(rows, sums) wherever there are no diagonals.
-  template <class F> void multiply(const T* x, Rows rows, T* sums, F&& by_rows) const {
+  // out[i] = sum(A[i, :]·x), with by_rows(rows) wherever there are no diagonals.
+  template <class F> void multiply(const T* x, Rows rows, const Sum<T> sum, T* out, F&& by_rows) const {
     constexpr int W = kWidth<T>, N = kSliceRows / W;
     int64_t done = rows.begin;
     for (int64_t slice = ceil_div<int64_t>(rows.begin, kSliceRows); slice < rows.end / kSliceRows; ++slice) {
       const int64_t top = slice * kSliceRows, end = starts[slice + 1];
       if (starts[slice] == end) continue;
-      if (done < top) by_rows(Rows{done, top}, sums + done - rows.begin);
+      if (done < top) by_rows(Rows{done, top});
       Vec<T> total[N] = {};
       for (int64_t d = starts[slice]; d < end; ++d)
-        UNROLL for (int v = 0; v < N; ++v) total[v] += load(values + d * kSliceRows + v * W) * load(x + columns[d] + v * W);
-      UNROLL for (int v = 0; v < N; ++v) store(sums + top - rows.begin + v * W, total[v]);
+        UNROLL for (int v = 0; v < N; ++v) {
+          if (v * W * sizeof(T) % kCacheLine == 0) __builtin_prefetch(values + (d + 24) * kSliceRows + v * W);
+          total[v] += load(values + d * kSliceRows + v * W) * load(x + columns[d] + v * W);
+        }
+      sum.write(RowPiece<T, W, N, false>{}, total, out, top);
       done = top + kSliceRows;
     }
-    if (done < rows.end) by_rows(Rows{done, rows.end}, sums + done - rows.begin);
+    if (done < rows.end) by_rows(Rows{done, rows.end});
   }
 };
 

@@ -66,8 +66,9 @@ template <class T, class F> void with_stages(const Panel<T>& U, const Panel<T>& 
     f(PanelStages<T>(groups, U.columns() / groups, parts));
 }
 
-template <class T> Sum<T> sum_of(const Terms& terms, int64_t n) {
-  Sum<T> sum;
+template <class T> Sum<T> sum_of(Scalar alpha, const Terms& terms, int64_t n) {
+  require(terms.size() <= 3, "expected at most three more terms");
+  Sum<T> sum(alpha);
   for (const auto& [c, Y] : terms) sum.append(c, panel<T>(Y, n).data);
   return sum;
 }
@@ -134,31 +135,26 @@ Matrix with_diagonals(Matrix matrix, int64_t x_length, Flat starts, Flat columns
   return matrix;
 }
 
-void add(const Array& out, const Terms& terms) {
-  require(1 <= terms.size() && terms.size() <= 4, "expected one to four terms");
+void add(const Array& x, const Array& out, Scalar alpha, const Terms& terms) {
   with_real_type(out, [&](auto real) {
     using T = decltype(real);
-    const Panel<T> Y = panel<T>(out);
-    const Sum<T> sum = sum_of<T>(terms, Y.n);
+    const Panel<T> X = panel<T>(x), Y = panel<T>(out, X.n);
+    const Sum<T> sum = sum_of<T>(alpha, terms, Y.n);
     const int parts = Pool::parts_for(double(Y.n) * Y.k);
     Pool::run(parts, [&](int part) {
       const Rows rows = share_of(Y.n, part, parts, 16);
-      sum.from(rows.begin * Y.k).evaluate(Y.row(rows.begin), rows.size() * Y.k);
+      add_entries(sum, X.data, Y.data, rows.begin * Y.k, rows.end * Y.k);
     });
   });
 }
 
 void product(const Matrix& matrix, const Array& x, const Array& out, Scalar alpha, const Terms& terms) {
-  require(terms.size() <= 3, "expected at most three terms");
   matrix.visit(x, [&](auto A, auto real) {
     using T = decltype(real);
     const Panel<T> X = panel<T>(x), Y = panel<T>(out, A.n);
     const int parts = Pool::parts_for(double(A.nonzeros() + A.n) * (1 + X.k / 4));
-    const Sum<T> rest = sum_of<T>(terms, A.n);
-    const Product multiply(A, X.k, parts);
-    Pool::run(parts, [&](int part) {
-      multiply(part, {A.cut(part, parts), A.cut(part + 1, parts)}, X.data, Y.data, alpha, rest);
-    });
+    const Sum<T> sum = sum_of<T>(alpha, terms, A.n);
+    Pool::run(parts, [&](int part) { A.multiply(X, {A.cut(part, parts), A.cut(part + 1, parts)}, sum, Y.data); });
   });
 }
 
@@ -168,8 +164,7 @@ void product_inner(const Matrix& matrix, const Array& x, const Array& out, Resul
     const Panel<T> X = panel<T>(x, A.n), Y = panel<T>(out, A.n);
     const double work = (1 + X.k / 4) * double(A.nonzeros()) / std::max<int64_t>(A.n, 1);
     with_stages(X, Y, G.shape(0), work, [&](auto stages) {
-      const Product multiply(A, X.k, stages.parts);
-      auto apply = [&](int part, Rows rows) { multiply(part, rows, X.data, Y.data, 1.0, {}); };
+      auto apply = [&, alone = Sum<T>(1)](int, Rows rows) { A.multiply(X, rows, alone, Y.data); };
       // The real form of a complex Hermitian XᴴAX is symmetric only after its parts are paired up.
       typename decltype(stages)::Inner inner(stages, X, Y, !is_complex(x));
       sweep(X.n, stages.chunk(), stages.parts, apply, inner);

@@ -54,23 +54,6 @@ template <class T, class V> INLINE void store(T* p, V v) {
   *reinterpret_cast<Unaligned*>(p) = v;
 }
 
-// A store to an aligned address that bypasses the cache; call fence() before others read it.
-template <class T> INLINE void stream(T* p, Vec<T> v) {
-#if defined(__AVX512F__)
-  _mm512_stream_si512(reinterpret_cast<__m512i*>(p), (__m512i)v);
-#elif defined(__AVX2__)
-  _mm256_stream_si256(reinterpret_cast<__m256i*>(p), (__m256i)v);
-#else
-  store(p, v);
-#endif
-}
-
-INLINE void fence() {
-#if defined(__AVX2__)
-  _mm_sfence();
-#endif
-}
-
 // Reads and writes only the first `count` lanes of a vector; the others read as zero.
 template <class T> class FirstLanes {
  public:
@@ -145,8 +128,8 @@ template <class T, int Run = 1> INLINE void transpose(Vec<T>* v) {
 template <class T, int W, int N, bool Ragged> struct RowPiece {
   using Vector = Vec<T, W>;
   static constexpr int width = W, vectors = N;
-  int first;
-  FirstLanes<T> last;
+  int first = 0;
+  FirstLanes<T> last{W};
 
   INLINE Vector load(const T* row, int v) const {
     if constexpr (Ragged) {
@@ -154,12 +137,21 @@ template <class T, int W, int N, bool Ragged> struct RowPiece {
     }
     return krylovqr::load<T, W>(row + first + v * W);
   }
+  INLINE void store(T* row, int v, Vector value) const {
+    if constexpr (Ragged) {
+      if (v == N - 1) return last.store(row + first + v * W, value);
+    }
+    krylovqr::store(row + first + v * W, value);
+  }
+  INLINE void prefetch(const T* row) const {
+    UNROLL for (int j = 0; j < N * W; j += kCacheLine / sizeof(T)) __builtin_prefetch(row + first + j);
+  }
 };
 
 // Covers a row of k columns with pieces, left to right; a short row gets a vector of its own size.
 template <class T, int W = 1, class F> INLINE void for_each_piece(int k, F&& f) {
   if constexpr (W < kWidth<T>) {
-    if (k == W) return f(RowPiece<T, W, 1, false>{0, FirstLanes<T>(W)});
+    if (k == W) return f(RowPiece<T, W, 1, false>{});
     for_each_piece<T, 2 * W>(k, f);
   } else {
     for (int first = 0; first < k; first += 4 * W) {

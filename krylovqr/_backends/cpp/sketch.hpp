@@ -12,40 +12,71 @@ inline uint64_t split_mix(uint64_t counter, uint64_t key) {
   return z ^ (z >> 31);
 }
 
+// Where each of a chunk's rows goes, as an offset into the sums, and with which sign.
+template <class T> struct Destinations {
+  const int* offsets;
+  const T* signs;
+  int nonzeros;
+
+  template <int N> INLINE void add(int64_t row, const Vec<T>* values, T* sums) const {
+    int64_t e = row * nonzeros;
+    do {
+      T* target = sums + offsets[e];
+      const T sign = signs[e];
+      UNROLL for (int v = 0; v < N; ++v) store(target + v * kWidth<T>, load(target + v * kWidth<T>) + sign * values[v]);
+    } while (++e < (row + 1) * nonzeros);
+  }
+};
+
+// Rows that fill vectors, from one slab.
 template <class T, class Piece>
-void scatter_rows(const T* V, int64_t k, int64_t count, const Piece piece, int nonzeros, const int* targets,
-                  const T* signs, T* sums) {
-  constexpr int kAhead = 2048 / sizeof(T);
-  auto run = [&](auto entries) {
-    for (int64_t i = 0; i < count; ++i, V += k) {
-      typename Piece::Vector row[Piece::vectors];
-      UNROLL for (int v = 0; v < Piece::vectors; ++v) {
-        row[v] = piece.load(V, v);
-        if (Piece::width > 2) __builtin_prefetch(V + piece.first + v * Piece::width + kAhead);
-      }
-      for (int t = 0; t < entries; ++t) {
-        T* target = sums + *targets++ + piece.first;
-        const T sign = *signs++;
-        UNROLL for (int v = 0; v < Piece::vectors; ++v)
-          store(target + v * Piece::width, load<T, Piece::width>(target + v * Piece::width) + sign * row[v]);
-      }
+void scatter_rows(const Panel<T> V, int slab, Rows rows, const Piece piece, const Destinations<T> to, T* sums) {
+  const T* row = V.row(rows.begin, slab);
+  for (int64_t i = 0; i < rows.size(); ++i, row += V.k) {
+    Vec<T> values[Piece::vectors];
+    UNROLL for (int v = 0; v < Piece::vectors; ++v) values[v] = piece.load(row, v);
+    piece.prefetch(row + 2048 / sizeof(T));
+    to.template add<Piece::vectors>(i, values, sums + piece.first);
+  }
+}
+
+// Rows of K entries, too short for a vector: transposing puts those of several slabs side by side.
+template <int K, class T>
+void scatter_short_rows(const Panel<T> V, int first_slab, Rows rows, const Destinations<T> to, T* sums) {
+  constexpr int W = kWidth<T>, kSide = W / K;
+  const int slabs = std::min(kSide, V.slabs - first_slab);
+  auto square = [&](int64_t i, auto count) __attribute__((always_inline)) {
+    const FirstLanes<T> part(count * K);
+    Vec<T> v[W] = {};
+    UNROLL for (int j = 0; j < kSide; ++j) {
+      if (j == slabs) break;
+      const T* entries = V.row(rows.begin + i, first_slab + j);
+      v[j * K] = part.load(entries);
+      __builtin_prefetch(entries + 512 / sizeof(T));
     }
+    transpose<T, K>(v);
+    UNROLL for (int r = 0; r < kSide; ++r)
+      if (r < count) to.template add<1>(i + r, v + r * K, sums);
   };
-  nonzeros == 1 ? run(Int<1>{}) : run(nonzeros);
+  int64_t i = 0;
+  for (; i + kSide <= rows.size(); i += kSide) square(i, Int<kSide>{});
+  if (i < rows.size()) square(i, int(rows.size() - i));
 }
 
 template <class T> void count_sketch(Panel<T> V, uint64_t key, int nonzeros, int64_t offset, Panel<T> out) {
+  constexpr int W = kWidth<T>;
   const int parts = Pool::parts_for(double(V.n - 2 * out.n) * V.columns() * nonzeros);
-  const bool exact_fit = V.k < kWidth<T> && kWidth<T> % V.k == 0;
-  const int64_t pitch = exact_fit ? V.k : ceil_div(V.k, kWidth<T>) * kWidth<T>, slab_size = out.n * pitch;
-  // Long chunks keep one slab's sums in cache; short ones keep a wide row there between its pieces.
-  const int64_t chunk = V.k > 4 * kWidth<T> ? 16 : 2048;
+  // The sums are a table of out.n rows for each run of `side` slabs.
+  const int side = W % V.k == 0 ? W / V.k : 1;
+  const int64_t pitch = ceil_div(V.k, W) * W, table = out.n * pitch, size = ceil_div(V.slabs, side) * table;
+  // Long chunks keep one table in cache; short ones keep a wide row there between its pieces.
+  const int64_t chunk = V.k > 4 * W ? 16 : 4096;
   const uint64_t band = out.n / nonzeros;
-  Scratch<T> sums(V.slabs * slab_size, parts), signs(chunk * nonzeros, parts);
-  Scratch<int> targets(chunk * nonzeros, parts);
+  Scratch<T> sums(size, parts), signs(chunk * nonzeros, parts);
+  Scratch<int> offsets(chunk * nonzeros, parts);
 
   auto stage = [&](int part, Rows rows) {
-    int* const target = targets[part];
+    int* const target = offsets[part];
     T* const sign = signs[part];
     const int count = rows.size() * nonzeros;
     const uint64_t counter = (offset + rows.begin) * nonzeros;
@@ -55,18 +86,23 @@ template <class T> void count_sketch(Panel<T> V, uint64_t key, int nonzeros, int
     }
     for (int t = 1; t < nonzeros; ++t)
       for (int e = t; e < count; e += nonzeros) target[e] += t * band * pitch;
-    for (int slab = 0; slab < V.slabs; ++slab)
+    const Destinations<T> to{target, sign, nonzeros};
+    for (int slab = 0; slab < V.slabs; slab += side)
       for_each_piece<T>(V.k, [&](auto piece) {
-        scatter_rows(V.row(rows.begin, slab), V.k, rows.size(), piece, nonzeros, target, sign,
-                     sums[part] + slab * slab_size);
+        constexpr int width = decltype(piece)::width;
+        T* const totals = sums[part] + slab / side * table;
+        if constexpr (width < W) scatter_short_rows<width>(V, slab, rows, to, totals);
+        else scatter_rows(V, slab, rows, piece, to, totals);
       });
   };
   sweep(V.n, chunk, parts, stage);
 
   for (int part = 1; part < parts; ++part)
-    for (int64_t i = 0; i < V.slabs * slab_size; ++i) sums[0][i] += sums[part][i];
-  for (int slab = 0; slab < V.slabs; ++slab)
-    for (int64_t i = 0; i < out.n; ++i) std::copy_n(sums[0] + slab * slab_size + i * pitch, V.k, out.row(i, slab));
+    for (int64_t i = 0; i < size; ++i) sums[0][i] += sums[part][i];
+  for (int slab = 0; slab < V.slabs; ++slab) {
+    const T* totals = sums[0] + slab / side * table + slab % side * V.k;
+    for (int64_t i = 0; i < out.n; ++i) std::copy_n(totals + i * pitch, V.k, out.row(i, slab));
+  }
 }
 
 }  // namespace krylovqr

@@ -42,7 +42,6 @@ template <class F> INLINE void for_each_chunk(Rows rows, int64_t chunk, F&& f) {
 template <class... Stages> void sweep(int64_t n, int64_t chunk, int parts, Stages&... stages) {
   Pool::run(parts, [&](int part) {
     for_each_chunk(share_of(n, part, parts, chunk), chunk, [&](Rows rows) { (stages(part, rows), ...); });
-    fence();
   });
 }
 
