@@ -77,7 +77,7 @@ class MultiSketch:
             V = backend.count_sketch(V, key, p1 + -p1 % nonzeros, nonzeros, offset)
             offset, scale = 0, nonzeros**-0.5
         if p2 is not None:
-            W = backend.to_host(self._mix(backend, as_matrices(V, groups), p2, offset, level))
+            W = as_matrices(backend.to_host(self._mix(backend, V, p2, offset, level)), groups)
             scale /= math.sqrt(p2)
         else:
             W = backend.to_host(as_matrices(V, groups))
@@ -87,16 +87,15 @@ class MultiSketch:
         return space.reductions.sum(widened(W) * scale)
 
     def _mix(self, backend: Backend, V: Any, rows: int, offset: int, level: int) -> Any:
-        """Columns ``offset:`` of the Gaussian, times each of the matrices V."""
-        real = np.finfo(V.dtype).dtype
-        parts = backend.asarray(V).view(real)
-        groups, n, width = parts.shape
-        W = backend.xp.zeros((groups, rows, width), real)
+        """Columns ``offset:`` of the Gaussian, times the panel V."""
+        real, (slabs, n, k) = np.finfo(V.dtype).dtype, V.shape
+        parts = backend.asarray(V.transpose(1, 0, 2)).reshape(n, slabs * k).view(real)
+        W = backend.xp.zeros((rows, parts.shape[1]), real)
         for chunk in range(offset // _CHUNK, -(-(offset + n) // _CHUNK) if n else 0):
             start, stop = max(chunk * _CHUNK, offset), min((chunk + 1) * _CHUNK, offset + n)
             G = self._gaussian(backend, real, rows, level, chunk, stop - chunk * _CHUNK)
-            W += G[start - chunk * _CHUNK :].T @ parts[:, start - offset : stop - offset]
-        return W.view(V.dtype)
+            W += G[start - chunk * _CHUNK :].T @ parts[start - offset : stop - offset]
+        return W.view(V.dtype).reshape(rows, slabs, k).transpose(1, 0, 2)
 
     def _gaussian(
         self, backend: Backend, dtype: np.dtype, rows: int, level: int, chunk: int, length: int

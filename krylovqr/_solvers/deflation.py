@@ -1,11 +1,12 @@
 """Deflated restarts: harmonic Ritz vectors carry over, as in GMRES-DR (Morgan, 2002 and 2005)."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._backends import Small
-from .._small import adjoint, column_norms
+from .._small import adjoint, column_norms, solve
 
 
 @dataclass
@@ -34,36 +35,36 @@ def harmonic_space(H: Small, residual: Small, usable: np.ndarray, slabs: int) ->
     ``residual`` is g − H·y. It spans the null space of Hᴴ, which is what closes the relation.
     """
     (groups, _, m), b = H.shape, residual.shape[2]
-    count = slabs * b
-    G, dead = np.zeros((groups, m, count), H.dtype), np.ones((groups, count), bool)
-    coefficients = np.zeros((groups, count + b, count), H.dtype)
-    directions = residual / np.maximum(column_norms(residual), 1e-300)[:, None, :]
-    for g in np.flatnonzero(usable):
-        scale = np.abs(H[g]).max()
-        try:
-            vectors = _smallest_harmonic_vectors(H[g] / scale, count)
-            span = np.hstack([np.pad(vectors, [(0, b), (0, 0)]), directions[g]])
-            images = H[g] / scale @ vectors
-            solution = np.linalg.lstsq(span, images, rcond=1e-12)[0]
-        except np.linalg.LinAlgError:
-            continue
-        found = vectors.shape[1]
-        if found and np.abs(span @ solution - images).max() < 1e-9:
-            G[g, :, :found], dead[g, :found] = vectors, False
-            coefficients[g, :found, :found] = solution[:found] * scale
-            coefficients[g, count:, :found] = solution[found:] * scale
-    return Kept(slabs, G, coefficients[:, :count], coefficients[:, count:], dead)
+    scale = np.abs(H).max(axis=(1, 2), keepdims=True)
+    H, count = H / scale, slabs * b
+    G = np.zeros((groups, m, count), H.dtype)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        pencil = H[:, :m] + solve(adjoint(H[:, :m]), adjoint(H[:, m:])) @ H[:, m:]
+        usable = usable & np.isfinite(pencil).all(axis=(1, 2))
+        G[usable] = _smallest_eigenvectors(pencil[usable], count)
+
+    # Fit H·G = [G; 0]·square + r·along_residual.
+    r = np.nan_to_num(residual / np.maximum(column_norms(residual), 1e-300)[:, None, :])
+    both = np.concatenate([H @ G, r], axis=2)
+    inside = adjoint(G) @ both[:, :m]
+    both[:, :m] -= G @ inside
+    along_residual = np.linalg.pinv(both[:, :, count:], rtol=1e-12) @ both[:, :, :count]
+    square = inside[:, :, :count] - inside[:, :, count:] @ along_residual
+    misfit = np.abs(both[:, :, :count] - both[:, :, count:] @ along_residual).max(axis=(1, 2))
+
+    kept = Kept(slabs, G, square * scale, along_residual * scale, dead=~G.any(axis=1))
+    kept.drop(np.flatnonzero(~(misfit < 1e-9)))
+    return kept
 
 
-def _smallest_harmonic_vectors(H: np.ndarray, count: int) -> np.ndarray:
-    """An orthonormal basis, real if H is: one short if the last would split a conjugate pair."""
-    m = H.shape[1]
-    square, tail = H[:m], H[m:]
-    values, vectors = np.linalg.eig(square + np.linalg.solve(adjoint(square), adjoint(tail)) @ tail)
-    order = np.argsort(np.abs(values), kind="stable")[:count]
-    values, vectors = values[order], vectors[:, order]
-    if H.dtype.kind != "c":
-        vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
-        if np.sign(values.imag).sum():
-            vectors = vectors[:, :-1]
-    return np.linalg.qr(vectors)[0]
+def _smallest_eigenvectors(M: Small, count: int) -> Small:
+    """An orthonormal basis, real if M is: its last column is zero if it would split a pair."""
+    values, vectors = np.linalg.eig(M)
+    order = np.argsort(np.abs(values), axis=1, kind="stable")[:, None, :count]
+    values = np.take_along_axis(values[:, None, :], order, axis=2)
+    vectors = np.take_along_axis(vectors, order, axis=2)
+    if M.dtype.kind == "c":
+        return np.linalg.qr(vectors).Q
+    basis = np.linalg.qr(np.where(values.imag < 0, vectors.imag, vectors.real)).Q
+    basis[:, :, -1] *= np.sign(values.imag).sum(axis=2) == 0
+    return basis
