@@ -9,7 +9,7 @@ KERNEL_SOURCES = CMakeLists.txt $(wildcard krylovqr/_backends/cpp/*)
 # The tests of threading set their own numbers.
 SERIAL = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST = $(SERIAL) $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAGS)
-SOLVER_TESTS = $(patsubst %,tests/test_%.py,qr gmres cg hard_cases interface properties drop_ins preconditioners)
+SOLVER_TESTS = $(patsubst %,tests/test_%.py,qr gmres mixed_precision cg hard_cases interface properties drop_ins preconditioners)
 COMMITS ?= HEAD^!
 
 .PHONY: help install cuda-tools demo test lint docs dashboard check-dashboard benchmark figures

@@ -135,6 +135,10 @@ class HaloOperator(Operator):
                 self._sweep(K[j : j + len(steps) + 1], steps, layers)
                 j += len(steps)
 
+    def in_precision(self, dtype: np.dtype) -> Operator:
+        prepared = PreparedHalo(self.prepared.halo, self.backend, dtype)
+        return HaloOperator(prepared, self.reductions, self.cost)
+
     def _layers(self, X: Tall) -> list[Layer]:
         """One for each further product that can share a pass over D; none where that cannot pay."""
         if not isinstance(self.backend, CpuBackend):

@@ -51,6 +51,10 @@ class Operator(ABC):
         """The map X ↦ self(first(X))."""
         return Composition(self, first)
 
+    def in_precision(self, dtype: np.dtype) -> "Operator | None":
+        """The same map on blocks of another precision, if it can be had."""
+        return None
+
 
 class SparseOperator(Operator):
     """A CSR matrix."""
@@ -79,6 +83,9 @@ class SparseOperator(Operator):
                     self.csr.data[: self.csr.nnz].repeat(np.diff(first.csr.indptr))
                 )
         return super().after(first)
+
+    def in_precision(self, dtype: np.dtype) -> Operator:
+        return SparseOperator(self.backend, self.csr, dtype)
 
     def is_diagonal(self) -> bool:
         """Whether row i stores just the entry (i, i)."""
@@ -120,6 +127,10 @@ class Composition(Operator):
             self.between = self.backend.empty(X.shape, X.dtype)
         self.first.apply(X, self.between)
         self.second.apply(self.between, out, alpha, terms)
+
+    def in_precision(self, dtype: np.dtype) -> Operator | None:
+        second, first = self.second.in_precision(dtype), self.first.in_precision(dtype)
+        return Composition(second, first) if second and first else None
 
 
 class MatrixFreeOperator(Operator):

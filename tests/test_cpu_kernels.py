@@ -63,6 +63,14 @@ def test_the_compiled_kernels_are_the_default():
     assert host_backend().instruction_set == instruction_sets()[0]
 
 
+@pytest.mark.parametrize("types", ["dd", "df", "fd", "DF", "FD"])
+def test_copy_between_precisions(cpu, types):
+    for _, n, groups, b in SHAPES:
+        X, out = (tall(cpu, (n, groups * b), dtype, seed) for seed, dtype in enumerate(types))
+        cpu.copy(X, out)
+        np.testing.assert_array_equal(out, X.astype(out.dtype))
+
+
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_inner(cpu, dtype):
     for slabs, n, groups, b in SHAPES:
@@ -159,6 +167,15 @@ def test_one_column_by_diagonals(cpu, dtype, shape):
     expected = 2 * (A @ x) - out
     cpu.product(matrix, x, out, 2, [(-1, out)])
     assert_close(out, expected, dtype)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_product_with_a_block_beyond_the_cache(cpu, dtype):
+    """It fetches ahead, up to the last entries of A."""
+    A, X = banded(40_001, dtype), tall(cpu, (40_001, 21), dtype, 0)
+    out = X.copy()
+    cpu.product(cpu.matrix(A, dtype), X, out, 2, [(-1, out)])
+    assert_close(out, 2 * (A @ X) - X, dtype)
 
 
 def test_product_with_64_bit_indices(cpu):

@@ -61,6 +61,10 @@ class ArrayBackend:
         """
         return A.astype(value_type(A.dtype, dtype), copy=False)
 
+    def copy(self, X: Tall, out: Tall) -> None:
+        """out = X, for blocks that may differ in precision."""
+        out[...] = X
+
     def add(self, out: Tall, terms: Terms) -> None:
         """out = Σ c·Y over one to four blocks, any of which may be ``out``."""
         out[...] = sum(c * Y for c, Y in terms)

@@ -53,6 +53,9 @@ class CpuBackend(ArrayBackend):
     def matrix(self, A: Any, dtype: np.dtype) -> "_Matrix":
         return _Matrix(self.kernels, A, dtype)
 
+    def copy(self, X: Tall, out: Tall) -> None:
+        self.kernels.copy(X, out)
+
     def add(self, out: Tall, terms: Terms) -> None:
         (alpha, X), *rest = terms
         self.kernels.add(X, out, alpha, rest)

@@ -69,6 +69,8 @@ class Job:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             if self.choice.method == "cg":
                 return block_cg(*system, M=self.M, **keywords)
+            # A comparison times the same arithmetic whose orthogonality it measures.
+            keywords["mixed_precision"] = self.options.command != "compare"
             return block_gmres(*system, M=self.M, measure_orthogonality=measure, **keywords)
 
 

@@ -33,22 +33,30 @@ class Arnoldi:
     A cycle that is one panel never forms Q: it is used through K and the triangular factors.
     """
 
-    def __init__(self, system: System, storage: Tall, capacity: int, b: int) -> None:
-        self.system, self.space, self.storage = system, system.space, storage
-        self.capacity, self.b, self.groups = capacity, b, storage.shape[2] // b
+    def __init__(
+        self, system: System, memory: Tall, capacity: int, width: int, b: int, dtype: np.dtype
+    ) -> None:
+        """Each row of ``memory`` has room for one slab."""
+        self.system, self.space, self.memory = system, system.space, memory
+        self.capacity, self.b, self.groups = capacity, b, width // b
+        n = system.space.n
+        storage = memory.view(dtype)[:, : n * width].reshape(len(memory), n, width)
         self.K = storage[: capacity + 1]
         #: Flexible GMRES keeps M·(each polynomial vector) in the rest of the storage.
         self.Z: Tall = storage[capacity + 1 :] if len(storage) > capacity + 1 else None
         self.dtype = np.promote_types(storage.dtype, np.float64)
         self.lazy: Panel | None = None
 
-    def start(self, residual: Tall, norms: np.ndarray, kept: Kept | None) -> None:
+    def start(self, residual: Tall, norms: np.ndarray, kept: Kept | None, scratch: Tall) -> None:
         """Begin from a residual block, after the vectors kept in K from the last cycle.
 
         The least-squares problem is posed for residuals scaled to norm 1.
         """
         groups, b, j = self.groups, self.b, kept.slabs if kept else 0
-        lengths = self.space.normalize(residual, norms, self.K[j]) / norms
+        unit = self.K[j] if self.K.dtype == residual.dtype else scratch
+        lengths = self.space.normalize(residual, norms, unit) / norms
+        if unit is scratch:
+            self.space.backend.copy(unit, self.K[j])
         dead = (norms == 0).reshape(groups, b)
         R = diagonal_matrices(np.where(dead, 0, lengths.reshape(groups, b)), self.dtype)
         if b > 1:
@@ -105,7 +113,7 @@ class Arnoldi:
         if self.lazy:
             self.lazy.truncate(self.size + 1)
         if whole:
-            self.least_squares = LeastSquares(self.g, len(self.K) * b, self.system.eps)
+            self.least_squares = LeastSquares(self.g, len(self.K) * b, np.finfo(K.dtype).eps)
         self.least_squares.append(self.H)
         return steps, condition
 
@@ -148,27 +156,28 @@ class Arnoldi:
             self.lazy.form()
             self.lazy = None
 
-    def combination(self, C: Small) -> tuple[Tall, Small]:
-        """A panel and coefficients whose product is Q[:-1]·C."""
-        slabs = C.shape[1] // self.b
-        if not self.lazy:
-            return self.K[:slabs], C
-        return self.lazy.source[:slabs], self.lazy.coordinates(C)
+    def combine(self, C: Small) -> Tall:
+        """Write Q[:-1]·C over the first slabs of K, and return them; if flexible, M times them."""
+        backend, (m, columns) = self.space.backend, C.shape[1:]
+        used, out = slice(m // self.b), slice(columns // self.b)
+        if self.lazy:
+            backend.combine(self.lazy.source[used], self.lazy.coordinates(C), self.K[out])
+        else:
+            backend.combine(self.K[used], C, self.K[out])
+        if self.Z is None:
+            return self.K[out]
+        backend.combine(self.Z[used], left_divide(self.W[:, :m, :m], C), self.Z[out])
+        return self.Z[out]
 
-    def flexible_combination(self, C: Small) -> tuple[Tall, Small]:
-        """The same for M·Q[:-1]·C, with the M of each step."""
-        m = C.shape[1]
-        return self.Z[: m // self.b], left_divide(self.W[:, :m, :m], C)
-
-    def narrowed(self, positions: np.ndarray, width: int, b: int, slabs: int) -> "Arnoldi":
-        """One for fewer columns in the same memory, with some leading slabs carried over."""
-        count, n, k = self.storage.shape
-        storage = self.storage.reshape(count, n * k)[:, : n * width].reshape(count, n, width)
-        narrow = Arnoldi(self.system, storage, self.capacity, b)
-        for old, new in ((self.K, narrow.K), (self.Z, narrow.Z)):
+    def reshaped(
+        self, positions: np.ndarray, width: int, b: int, dtype: np.dtype, slabs: int
+    ) -> "Arnoldi":
+        """One for other columns or precision in the same memory, with the leading slabs moved."""
+        other = Arnoldi(self.system, self.memory, self.capacity, width, b, dtype)
+        for old, new in ((self.K, other.K), (self.Z, other.Z)):
             for slab in range(0 if old is None else slabs):
-                new[slab] = self.space.take(old[slab], positions)
-        return narrow
+                self.space.backend.copy(self.space.take(old[slab], positions), new[slab])
+        return other
 
     def orthogonality_loss(self) -> float:
         """‖I − QᴴQ‖₂ in the worst group."""

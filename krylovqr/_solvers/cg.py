@@ -93,7 +93,7 @@ class Recurrence:
         if system.M is not None and (0 < size < 1e-6 or 1e6 < size < np.inf):
             self.M_scale = 1 / size  # δ would have the square of M's scale
             Z, self.rho = self._precondition(G)
-        self.S[...] = Z
+        self.space.backend.copy(Z, self.S)
         self.D.fill(0)
 
     def run(self) -> None:

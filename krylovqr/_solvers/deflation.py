@@ -52,7 +52,7 @@ def harmonic_space(H: Small, residual: Small, usable: np.ndarray, slabs: int) ->
     square = inside[:, :, :count] - inside[:, :, count:] @ along_residual
     misfit = np.abs(both[:, :, :count] - both[:, :, count:] @ along_residual).max(axis=(1, 2))
 
-    kept = Kept(slabs, G, square * scale, along_residual * scale, dead=~G.any(axis=1))
+    kept = Kept(slabs, G, square * scale, along_residual * scale, dead=column_norms(G) == 0)
     kept.drop(np.flatnonzero(~(misfit < 1e-9)))
     return kept
 

@@ -11,6 +11,7 @@ from .groups import balanced, padded_width, worth_narrowing
 from .iterate import Iterate
 from .monitor import Monitor
 from .panels import Panels
+from .precision import Precision
 from .result import Status
 from .system import System
 from .watchdog import Watchdog
@@ -28,6 +29,7 @@ class GmresOptions:
     s: int | None
     basis: str = "newton"
     flexible: bool = False
+    mixed_precision: bool = False
     measure_orthogonality: bool = False
     left: bool = False  # the side of the preconditioner
     ends_stalls: bool = True
@@ -35,11 +37,13 @@ class GmresOptions:
 
 def gmres(system: System[GmresOptions], iterate: Iterate, monitor: Monitor) -> Status | None:
     solver = Gmres(system, iterate, monitor)
-    try:
-        while iterate.open.any() and monitor.steps_left:
+    while iterate.open.any() and monitor.steps_left:
+        try:
             solver.cycle()
-    except FloatingPointError:
-        return Status.NOT_FINITE
+        except FloatingPointError:
+            if not solver.precision.is_lowered:
+                return Status.NOT_FINITE
+            solver.start_over_in_full_precision()
     return Status.SINGULAR if solver.looks_singular else None
 
 
@@ -57,8 +61,10 @@ class Gmres:
         iterate.focus(unsolved, padded_width(len(unsolved), b))
         restart = max(min(options.restart, system.maxiter, n), 1)
         flexible = options.flexible and M is not None
-        storage = _basis(system, restart + 1 + flexible * restart, len(iterate.columns))
-        self.arnoldi = Arnoldi(system, storage, restart, b)
+        width = len(iterate.columns)
+        memory = _basis(system, restart + 1 + flexible * restart, width)
+        self.arnoldi = Arnoldi(system, memory, restart, width, b, system.B.dtype)
+        self.precision = Precision(system, self.operator)
 
         s = min(options.s, restart) if options.s else 1 if flexible else None
         self.panels = Panels(system, self.operator, s, monitor)
@@ -71,13 +77,16 @@ class Gmres:
         iterate, arnoldi, monitor, b = self.iterate, self.arnoldi, self.monitor, self.arnoldi.b
         aims, before = self.watchdog.aims(), self.norms
 
-        arnoldi.start(iterate.trial if self.left else iterate.r, before, self.kept)  # r = Q·g
+        arnoldi.start(
+            iterate.trial if self.left else iterate.r, before, self.kept, iterate.trial
+        )  # r = Q·g
         used = self.panels.fill(arnoldi, iterate.columns, before, aims)  # A·Q[:-1] = Q·H
+        self.system.stats.single_precision_cycles += self.precision.is_lowered
         y, promised = arnoldi.least_squares.solve(used * b)  # min ‖g − H·y‖
         singular = np.repeat(arnoldi.least_squares.rank < used * b, b)
         self._measure_orthogonality()
         self.kept = self._vectors_to_keep(y, aims, promised, singular)
-        self._propose(y * (before * np.isfinite(aims)).reshape(-1, 1, b))  # x + M·Q[:-1]·y
+        self._propose(y, before * np.isfinite(aims))  # x + M·Q[:-1]·y
         iterate.accept(only_if_better=not self.left)
         monitor.cycle_done(iterate.solution)
 
@@ -86,7 +95,17 @@ class Gmres:
             achieved = np.where(before > 0, self.norms / before, 0)
             self._review(aims, promised, achieved, singular)
             self._drop_kept(~(np.abs(achieved - promised) <= 1e-3 * promised))
-            self._retire_finished_columns()
+            self._reshape()
+
+    def start_over_in_full_precision(self) -> None:
+        self._restore_precision()
+        self._reshape()
+
+    def _restore_precision(self) -> None:
+        """What the last cycle passed on is suspect too."""
+        self.precision.restore()
+        self.panels.step_size.forget_cuts()
+        self.kept = None
 
     def _minimized_norms(self) -> np.ndarray:
         """Those of r; or, on the left, those of M·r, which is left in ``trial``."""
@@ -111,31 +130,31 @@ class Gmres:
         usable = (unfinished & ~singular).reshape(-1, arnoldi.b).any(axis=1)
         return harmonic_space(arnoldi.H, residual, usable, self.keep)
 
-    def _propose(self, y: Small) -> None:
+    def _propose(self, y: Small, scales: np.ndarray) -> None:
         """Form ``trial``, and in the same pass move the kept vectors to the front of the basis."""
         backend, arnoldi, kept = self.system.space.backend, self.arnoldi, self.kept
-        x, trial = self.iterate.x, self.iterate.trial
+        iterate, scales = self.iterate, scales.reshape(-1, 1, 1)
         C, last = (np.concatenate([kept.G, y], axis=2), kept.slabs) if kept else (y, 0)
-        if arnoldi.Z is not None:
-            if kept:
-                backend.combine(*arnoldi.combination(kept.G), arnoldi.K[:last])
-            backend.combine(*arnoldi.flexible_combination(C), arnoldi.Z[: last + 1])
-            backend.add(trial, [(1, x), (1, arnoldi.Z[last])])
-        elif self.right:
-            backend.combine(*arnoldi.combination(C), arnoldi.K[: last + 1])
-            self.right.apply(arnoldi.K[last], trial, 1, [(1, x)])
-        elif kept:
-            backend.combine(*arnoldi.combination(C), arnoldi.K[: last + 1])
-            backend.add(trial, [(1, x), (1, arnoldi.K[last])])
+        step = arnoldi.combine(C)[last]
+        if self.precision.is_lowered:
+            backend.copy(step, iterate.r)
+            step = iterate.r
+        if self.right and arnoldi.Z is None:
+            backend.combine(step, scales, step)
+            self.right.apply(step, iterate.trial, 1, [(1, iterate.x)])
         else:
-            backend.combine(*arnoldi.combination(y), trial, add=x)
+            backend.combine(step, scales, iterate.trial, add=iterate.x)
 
     def _review(
         self, aims: np.ndarray, promised: np.ndarray, achieved: np.ndarray, singular: np.ndarray
     ) -> None:
-        iterate, watchdog = self.iterate, self.watchdog
+        iterate, watchdog, precision = self.iterate, self.watchdog, self.precision
+        condition = self.panels.step_size.worst
         stuck = (singular & ~(achieved < 0.99)) | (self.norms == 0)
         stuck &= iterate.open[iterate.columns]
+        if precision.did_harm(np.inf if stuck.any() else condition, aims, promised, achieved):
+            return self._restore_precision()
+        precision.consider_lowering(self.arnoldi, condition, aims, achieved)
         self.looks_singular |= bool(stuck.any())
         if watchdog.review(aims, promised, achieved).any():
             self.panels.step_size.distrust()
@@ -155,18 +174,24 @@ class Gmres:
         if self.kept.dead.all():
             self.kept = None
 
-    def _retire_finished_columns(self) -> None:
-        iterate, arnoldi = self.iterate, self.arnoldi
+    def _reshape(self) -> None:
+        """Leave finished columns out if that pays, and take on the precision that is due."""
+        iterate, arnoldi, precision = self.iterate, self.arnoldi, self.precision
         positions = np.flatnonzero(iterate.open[iterate.columns])
         b = balanced(max(len(positions), 1), arnoldi.b)
         width = padded_width(len(positions), b)
         if worth_narrowing(len(iterate.columns), width, self.operator):
             self.kept = self.kept.of_groups(positions) if self.kept and arnoldi.b == 1 else None
-            self.arnoldi = arnoldi.narrowed(
-                positions, width, b, self.kept.slabs if self.kept else 0
-            )
             iterate.focus(positions, width)
             self.norms = self._minimized_norms()
+        elif precision.dtype != arnoldi.K.dtype:
+            b, width = arnoldi.b, len(iterate.columns)
+            positions = np.arange(width)
+        else:
+            return
+        slabs = self.kept.slabs if self.kept else 0
+        self.arnoldi = arnoldi.reshaped(positions, width, b, precision.dtype, slabs)
+        self.panels.operator = precision.operator
 
     def _measure_orthogonality(self) -> None:
         if self.options.measure_orthogonality:
@@ -191,7 +216,7 @@ def _basis(system: System, slabs: int, width: int) -> Tall:
         try:
             if size > space.backend.memory():
                 raise MemoryError
-            return space.backend.empty((slabs, space.n, width), dtype)
+            return space.backend.empty((slabs, space.n, width), dtype).reshape(slabs, -1)
         except MemoryError:
             raise MemoryError(
                 f"the Krylov basis of {slabs} vectors for each of {width} columns needs "

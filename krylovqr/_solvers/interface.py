@@ -43,6 +43,7 @@ def block_gmres(
     s: int | str = "auto",
     basis: str = "newton",
     flexible: bool = False,
+    mixed_precision: bool = True,
     measure_orthogonality: bool = False,
 ) -> Result:
     """Solve A·X = B by restarted GMRES, for any nonsingular A.
@@ -92,8 +93,12 @@ def block_gmres(
         The polynomials that generate a panel of s steps.
     flexible : bool
         Allow an M that changes between applications.
+    mixed_precision : bool
+        With ``s="auto"``, allow the cycles of a large double-precision solve to run in single
+        precision while that does not slow convergence. X and the residuals stay in double.
     measure_orthogonality : bool
-        Report ``stats.orthogonality_loss``, at the cost of one more pass per cycle.
+        Report ``stats.orthogonality_loss``, at the cost of one more pass per cycle. All cycles
+        then run in full precision.
 
     Returns
     -------
@@ -140,6 +145,7 @@ def sstep_gmres(
     s: int | str = "auto",
     basis: str = "newton",
     flexible: bool = False,
+    mixed_precision: bool = True,
     measure_orthogonality: bool = False,
 ) -> Result:
     """Solve A·x = b by GMRES that takes s steps between orthogonalizations.
@@ -204,6 +210,7 @@ def _gmres(
     s: Any,
     basis: Any,
     flexible: Any,
+    mixed_precision: Any,
     measure_orthogonality: Any,
     **common: Any,
 ) -> Result:
@@ -223,6 +230,7 @@ def _gmres(
             steps,
             checked_choice(basis, "basis", BASES),
             checked_flag(flexible, "flexible"),
+            checked_flag(mixed_precision, "mixed_precision"),
             checked_flag(measure_orthogonality, "measure_orthogonality"),
         )
 

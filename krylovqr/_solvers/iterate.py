@@ -26,7 +26,7 @@ class Iterate:
         self.x, self.b, self.r, self.trial = system.block(k), system.B, *map(system.block, (k, k))
         if system.x0 is None:
             self.x.fill(0)
-            self.r[...] = self.b
+            self.space.backend.copy(self.b, self.r)
         else:
             self.x[...] = system.x0
             for column in np.flatnonzero(system.b_norms == 0).tolist():

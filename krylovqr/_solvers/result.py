@@ -51,6 +51,8 @@ class Stats:
         Sums over all rows, each a global message under MPI.
     fallbacks : int
         Recoveries from a panel that was too ill-conditioned, or from an unlucky sketch.
+    single_precision_cycles : int
+        GMRES cycles that ``mixed_precision`` ran in single precision.
     orthogonality_loss : float or None
         The largest ‖I − QᴴQ‖₂ over GMRES's cycles, if ``measure_orthogonality`` was set.
     """
@@ -62,6 +64,7 @@ class Stats:
     preconditioner_applications: int = 0
     reductions: int = 0
     fallbacks: int = 0
+    single_precision_cycles: int = 0
     orthogonality_loss: float | None = None
 
 

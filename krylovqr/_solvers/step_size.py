@@ -30,8 +30,11 @@ class StepSize:
         if not self.fixed:
             self.ceiling += 0.5
         if self.cycles == 1:  # the first whole cycle has brought better shifts
-            self.ceiling = math.inf
+            self.forget_cuts()
         self.cycles += 1
+
+    def forget_cuts(self) -> None:
+        self.ceiling = math.inf
 
     def choose(self, room: int, steps_needed: float, steps_taken: int, ready: bool) -> int:
         """The next s. ``ready`` says whether the polynomial is fit for the fixed s."""

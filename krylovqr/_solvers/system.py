@@ -170,6 +170,10 @@ class Counted(Operator):
         both.cost, both.strong = self.cost + first.cost, self.strong or first.strong
         return both
 
+    def in_precision(self, dtype: np.dtype) -> Operator | None:
+        operator = self.operator.in_precision(dtype)
+        return operator and Counted(operator, self.stats, self.matvecs, self.preconditionings)
+
     def count(self, columns: int) -> None:
         self.stats.matvecs += self.matvecs * columns
         self.stats.preconditioner_applications += self.preconditionings * columns

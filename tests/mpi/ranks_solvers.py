@@ -19,6 +19,7 @@ from scipy.sparse.linalg import LinearOperator, spsolve
 
 import krylovqr
 from krylovqr import gallery, preconditioners
+from krylovqr._solvers import precision
 from krylovqr.distributed import DistributedMatrix
 
 SOLVERS = ["block_cg", "block_gmres", "sstep_gmres"]
@@ -67,6 +68,16 @@ def test_options_of_gmres_from_a_first_guess(options):
     result = krylovqr.sstep_gmres(A, b[A.rows], b[A.rows], rtol=1e-4, **options)
     assert (result.x.dtype, result.x.ndim) == (np.float32, 1)
     assert_solves(result, S, b, 1.1e-4)
+
+
+@pytest.mark.parametrize("layout", ["uneven", "empty"])
+def test_cycles_in_single_precision(layout, monkeypatch):
+    monkeypatch.setattr(precision, "LEAST_ENTRIES", 0)
+    S, B = matrix_for("gmres"), random_array((90, 2))
+    A = spread(S, layout)
+    result = krylovqr.block_gmres(A, B[A.rows], M=preconditioners.jacobi(A), rtol=1e-12, restart=8)
+    assert_solves(result, S, B, 1e-12)
+    assert result.stats.single_precision_cycles > 2
 
 
 @pytest.mark.parametrize("name", SOLVERS)

@@ -41,7 +41,7 @@ template <class T> Panel<T> panel(const Array& array, int64_t n = -1) {
   require(holds<T>(array) && (dims == 2 || dims == 3), "expected a block or panel of the operands' dtype");
   const int64_t rows = array.shape(dims - 2), k = array.shape(dims - 1);
   require(n < 0 || rows == n, "operands differ in length");
-  require(rows == 0 || ((k == 1 || array.stride(dims - 1) == 1) && (rows == 1 || array.stride(dims - 2) == k)),
+  require(rows * k == 0 || ((k == 1 || array.stride(dims - 1) == 1) && (rows == 1 || array.stride(dims - 2) == k)),
           "slabs must be C-contiguous");
   return {static_cast<T*>(const_cast<void*>(array.data())), dims == 3 ? int(array.shape(0)) : 1,
           dims == 3 ? array.stride(0) * parts : 0, rows, int(k * parts)};
@@ -133,6 +133,18 @@ Matrix with_diagonals(Matrix matrix, int64_t x_length, Flat starts, Flat columns
     });
   });
   return matrix;
+}
+
+void copy(const Array& x, const Array& out) {
+  with_real_type(x, [&](auto real) {
+    const auto X = panel<decltype(real)>(x);
+    auto into = [&](auto Y) {
+      require(Y.k == X.k, "operands differ in width");
+      auto stage = [&](int, Rows rows) { std::copy(X.row(rows.begin), X.row(rows.end), Y.row(rows.begin)); };
+      sweep(X.n, 1024, Pool::parts_for(double(X.n) * X.k), stage);
+    };
+    holds<float>(out) ? into(panel<float>(out, X.n)) : into(panel<double>(out, X.n));
+  });
 }
 
 void add(const Array& x, const Array& out, Scalar alpha, const Terms& terms) {
@@ -273,6 +285,7 @@ DEFINE_MODULE(MODULE_NAME, m) {
   m.def("instruction_sets", &instruction_sets);
   m.def("threads", [] { return Pool::threads.load(); });
   m.def("set_threads", [](int count) { Pool::threads = std::max(count, 1); });
+  m.def("copy", &copy);
   m.def("add", &add);
   m.def("product", &product);
   m.def("product_inner", &product_inner);
