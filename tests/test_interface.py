@@ -17,6 +17,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import krylovqr
 from krylovqr import ConvergenceWarning, Status
+from krylovqr._backends.threads import serial_blas
 
 T, B = tridiagonal(), random_array((50, 3))
 SOLVERS = [krylovqr.block_gmres, krylovqr.sstep_gmres, krylovqr.block_cg]
@@ -220,6 +221,11 @@ def test_a_subclass_of_a_built_in_one_is_obeyed(solve):
     assert orth.calls > 0
 
 
+def blas_threads():
+    libraries = threadpoolctl.ThreadpoolController().select(user_api="blas")
+    return {library["num_threads"] for library in libraries.info()}
+
+
 @pytest.mark.host
 class TestSurroundings:
     A, B = poisson(100), random_array((10_000, 8))
@@ -239,6 +245,14 @@ class TestSurroundings:
             for result, block in zip(pool.map(shared, blocks), blocks, strict=True):
                 assert np.array_equal(result.x, shared(block).x)
 
+    def test_one_thread_restores_the_blas_threads_that_another_took(self):
+        with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(1) as other:
+            with serial_blas:
+                other.submit(serial_blas.__enter__).result()
+            assert blas_threads() == {1}
+            other.submit(serial_blas.__exit__).result()
+            assert blas_threads() == {2}
+
     @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
     def test_a_solve_after_fork(self, solve):
         expected = solve(self.A, self.B, rtol=1e-2)
@@ -247,9 +261,6 @@ class TestSurroundings:
         assert np.array_equal(result.x, expected.x)
 
     def test_ctrl_c_ends_a_solve_and_blas_gets_its_threads_back(self, solve):
-        def blas_threads():
-            return [library["num_threads"] for library in threadpoolctl.threadpool_info()]
-
         def interrupted(v):
             assert blas_threads() == before
             signal.raise_signal(signal.SIGINT)

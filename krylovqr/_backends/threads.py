@@ -45,6 +45,9 @@ class _Blas:
     def _set(self, counts: list[int]) -> None:
         for library, count in zip(self.libraries or (), counts, strict=True):
             library.set_num_threads(count)
+            # threadpoolctl 3.8 would from now on ignore every thread but this one.
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread()
 
 
 class _Scope(threading.local):
