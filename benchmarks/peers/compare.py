@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from problems import CATALOGUE, RTOL, Problem, build
+from problems import AWKWARD, CATALOGUE, RTOL, Problem, build
 from solvers import CORES, SOLVERS, NoTime
 
 PEERS = {name.lower(): name for name in SOLVERS if name != "krylovqr"}
@@ -69,13 +69,15 @@ def save(rows: list[Row], path: Path) -> None:
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python benchmarks/peers", description=__doc__)
-    parser.add_argument("problems", nargs="*", help=f"by default all: {', '.join(CATALOGUE)}")
+    parser.add_argument("problems", nargs="*", help=f"by default {', '.join(CATALOGUE)}")
+    parser.add_argument("--awkward", action="store_true", help=f"run {', '.join(AWKWARD)}")
     parser.add_argument("--peers", default=",".join(PEERS), help="by default %(default)s")
     parser.add_argument("--repeats", type=int, default=2, help="keep the best of so many times")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="save the times")
     options = parser.parse_args()
+    options.problems = [*options.problems, *(AWKWARD if options.awkward else ())] or [*CATALOGUE]
     options.peers = options.peers.lower().split(",")
-    for chosen, known in ((options.problems, CATALOGUE), (options.peers, PEERS)):
+    for chosen, known in ((options.problems, CATALOGUE | AWKWARD), (options.peers, PEERS)):
         if unknown := [name for name in chosen if name not in known]:
             parser.error(f"{unknown[0]!r} is not one of {', '.join(known)}")
     if options.repeats < 1:
@@ -93,7 +95,7 @@ def main() -> int:
     print_cells(["Problem", "Rows", "Columns", *solvers, "Speed-up"])
     print_cells(["---"] + ["--:"] * (len(solvers) + 3))
 
-    names, rows = options.problems or CATALOGUE, []
+    names, rows = options.problems, []
     for name in names:
         try:
             problem = build(name)
