@@ -32,6 +32,7 @@ __attribute__((noinline)) void multiply_rows(const Csr<T, Index> A, const T* X, 
                                              Rows rows, const Sum<T> sum, T* out) {
   using Vector = typename Piece::Vector;
   constexpr int N = Piece::vectors, kChains = N * (1 + Complex) <= 2 ? 2 : 1;  // hides FMA latency
+  constexpr int kLine = kCacheLine / sizeof(T);
   const int64_t pitch = Piece::width < kWidth<T> ? Piece::width : k;
   int64_t e = A.starts[rows.begin];
   for (int64_t i = rows.begin; i < rows.end; ++i) {
@@ -45,11 +46,10 @@ __attribute__((noinline)) void multiply_rows(const Csr<T, Index> A, const T* X, 
         if constexpr (Complex) imag[chain][v] += A.values[2 * entry + 1] * xv;
       }
     };
-    if constexpr (Ahead) {
-      __builtin_prefetch(A.values + (1 + Complex) * (e + 4 * kEntriesAhead));
-      __builtin_prefetch(A.columns + e + 8 * kEntriesAhead);
-      sum.prefetch(piece, out, (i + kRowsAhead) * pitch);
-    }
+    // The hardware's own fetching is too short-sighted for these streams.
+    UNROLL for (int line = 0; line < 2; ++line) __builtin_prefetch(A.values + (1 + Complex) * e + (32 + line) * kLine);
+    __builtin_prefetch(A.columns + e + 512);
+    if constexpr (Piece::width * sizeof(T) >= 32) sum.prefetch(piece, out, (i + kRowsAhead) * pitch);
     const int64_t end = A.starts[i + 1];
     for (; e + 2 <= end; e += 2) accumulate(0, e), accumulate(kChains - 1, e + 1);
     if (e < end) accumulate(0, e++);
