@@ -64,11 +64,13 @@ def test_the_compiled_kernels_are_the_default():
 
 
 @pytest.mark.parametrize("types", ["dd", "df", "fd", "DF", "FD"])
-def test_copy_between_precisions(cpu, types):
+def test_copy_between_precisions_and_clear(cpu, types):
     for _, n, groups, b in SHAPES:
         X, out = (tall(cpu, (n, groups * b), dtype, seed) for seed, dtype in enumerate(types))
         cpu.copy(X, out)
         np.testing.assert_array_equal(out, X.astype(out.dtype))
+        cpu.clear(out)
+        assert not out.any()
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

@@ -34,9 +34,9 @@ def elasticity(shape: tuple[int, int]) -> sparse.csr_array:
 def unstructured(
     nodes: int, dimensions: int, wind: float = 0, contrast: float = 1
 ) -> sparse.csr_array:
-    """Linear elements for −∇·(c∇u) + wind·∂u/∂x on a jittered grid, with the nodes numbered at random.
+    """Linear elements for −∇·(c∇u) + wind·∂u/∂x on a jittered grid of ``nodes`` to a side.
 
-    c varies by the factor ``contrast`` between elements. ``nodes`` lie along each side.
+    The nodes are numbered at random, and c varies by the factor ``contrast`` between elements.
     """
     rng = np.random.default_rng(0)
     grid = rng.permutation(np.indices([nodes] * dimensions).reshape(dimensions, -1).T)

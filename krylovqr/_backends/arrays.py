@@ -53,6 +53,10 @@ class ArrayBackend:
             return np.inf
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
+    def widest_group(self, dtype: np.dtype) -> int:
+        """The largest b at which dense work on a block still runs near the speed of memory."""
+        return 16
+
     def matrix(self, A: Any, dtype: np.dtype) -> Any:
         """Prepare a CSR matrix, from the host or this device, to multiply blocks of ``dtype``.
 
@@ -60,6 +64,10 @@ class ArrayBackend:
         stays real beside complex blocks.
         """
         return A.astype(value_type(A.dtype, dtype), copy=False)
+
+    def clear(self, out: Tall) -> None:
+        """out = 0, for a block."""
+        out.fill(0)
 
     def copy(self, X: Tall, out: Tall) -> None:
         """out = X, for blocks that may differ in precision."""

@@ -50,8 +50,14 @@ class CpuBackend(ArrayBackend):
         strides = (pitch, shape[-1] * itemsize, itemsize)[-len(shape) :]
         return np.ndarray(shape, dtype, _aligned(slabs * pitch), 0, strides)
 
+    def widest_group(self, dtype: np.dtype) -> int:
+        return min(max(4 * self.kernels.VECTOR_BYTES // dtype.itemsize, 8), 32)
+
     def matrix(self, A: Any, dtype: np.dtype) -> "_Matrix":
         return _Matrix(self.kernels, A, dtype)
+
+    def clear(self, out: Tall) -> None:
+        self.kernels.clear(out)
 
     def copy(self, X: Tall, out: Tall) -> None:
         self.kernels.copy(X, out)

@@ -62,9 +62,15 @@ def cg(system: System[CgOptions], iterate: Iterate, monitor: Monitor) -> Status 
 
 
 def _block_size(system: System, columns: int) -> int:
-    """Sharing saves steps, at 4b multiply-adds per entry. A strong M leaves few steps to save."""
-    widest = 1 if system.M is not None and system.M.strong else 16
-    return min(system.block_size or balanced(columns, widest), columns, system.space.n_global)
+    """Sharing saves steps, at 4b multiply-adds per entry.
+
+    Two columns save too few to pay for that, and a strong M leaves few to save.
+    """
+    space, b = system.space, system.block_size
+    if not b:
+        widest = min(space.reductions.gather(space.backend.widest_group(system.B.dtype)))
+        b = 1 if columns <= 2 or (system.M and system.M.strong) else balanced(columns, widest)
+    return min(b, columns, space.n_global)
 
 
 class Recurrence:
@@ -94,7 +100,7 @@ class Recurrence:
             self.M_scale = 1 / size  # δ would have the square of M's scale
             Z, self.rho = self._precondition(G)
         self.space.backend.copy(Z, self.S)
-        self.D.fill(0)
+        self.space.backend.clear(self.D)
 
     def run(self) -> None:
         while self._step():

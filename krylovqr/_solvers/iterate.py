@@ -25,7 +25,7 @@ class Iterate:
         self.X: Tall = None  # all columns, once some have been left out of x
         self.x, self.b, self.r, self.trial = system.block(k), system.B, *map(system.block, (k, k))
         if system.x0 is None:
-            self.x.fill(0)
+            self.space.backend.clear(self.x)
             self.space.backend.copy(self.b, self.r)
         else:
             self.x[...] = system.x0

@@ -135,6 +135,14 @@ Matrix with_diagonals(Matrix matrix, int64_t x_length, Flat starts, Flat columns
   return matrix;
 }
 
+void clear(const Array& out) {
+  with_real_type(out, [&](auto zero) {
+    const auto Y = panel<decltype(zero)>(out);
+    auto stage = [&](int, Rows rows) { std::fill(Y.row(rows.begin), Y.row(rows.end), zero); };
+    sweep(Y.n, 1024, Pool::parts_for(double(Y.n) * Y.k), stage);
+  });
+}
+
 void copy(const Array& x, const Array& out) {
   with_real_type(x, [&](auto real) {
     const auto X = panel<decltype(real)>(x);
@@ -281,10 +289,12 @@ DEFINE_MODULE(MODULE_NAME, m) {
       .def("reach", &reach)
       .def("count_diagonals", &count_diagonals)
       .def("with_diagonals", &with_diagonals);
+  m.attr("VECTOR_BYTES") = kVectorBytes;
   m.attr("SLICE_ROWS") = kSliceRows;
   m.def("instruction_sets", &instruction_sets);
   m.def("threads", [] { return Pool::threads.load(); });
   m.def("set_threads", [](int count) { Pool::threads = std::max(count, 1); });
+  m.def("clear", &clear);
   m.def("copy", &copy);
   m.def("add", &add);
   m.def("product", &product);

@@ -5,6 +5,8 @@
 // dense kernels need no shuffles, whether the panel is one wide matrix or many independent columns.
 #pragma once
 
+#include <numeric>
+
 #include "tall.hpp"
 
 namespace krylovqr {
@@ -27,7 +29,8 @@ template <class T> struct Tiling {
   Tiling(int groups, int columns) : groups(groups) {
     auto filled = [&] { return double(period * groups) / (ceil_div(period * groups, W) * W); };
     while (filled() < 0.87) ++period;
-    if (W % groups == 0) period = W / groups;
+    const int common = std::gcd(W, groups);  // full vectors need no packing, but more coefficients
+    if (common == groups || groups / common * columns <= 100) period = W / common;
     phases = ceil_div(period * groups, W);
     depth = 24 * (columns > 48 ? 2 : std::clamp(12 / (columns * phases), 1, 6));
   }
