@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from .._backends import backend_for
 from . import console
-from .advice import error_line, with_flags
+from .advice import error_line
 from .arguments import parse
 from .compare import compare
 from .ranks import Ranks, launched_rank
@@ -53,5 +53,5 @@ def _claim_gpu(ranks: Ranks) -> None:
     try:
         backend_for("cuda")
     except RuntimeError as error:
-        raise OSError(with_flags(str(error))) from error
+        raise OSError(str(error)) from error
     ranks.take_gpus_in_turn()

@@ -6,7 +6,7 @@ from argparse import Namespace
 from .. import Result, Status
 from .._solvers.interface import DEFAULT_RESTART
 
-_KEYWORD = re.compile(r"`(restart|block_size|device)`")
+_KEYWORD = re.compile(r"`(restart|block_size)`")
 
 
 def explanation(result: Result, method: str, options: Namespace) -> str:
@@ -51,9 +51,9 @@ def error_line(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):
-        return f"out of memory: {with_flags(str(error)) or 'lower --restart or --columns'}"
+        return f"out of memory: {_with_flags(str(error)) or 'lower --restart or --columns'}"
     return str(error)
 
 
-def with_flags(text: str) -> str:
+def _with_flags(text: str) -> str:
     return _KEYWORD.sub(lambda keyword: f"--{keyword[1].replace('_', '-')}", text)

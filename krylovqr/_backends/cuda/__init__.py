@@ -34,6 +34,6 @@ def cuda_backend() -> CudaBackend:
         raise RuntimeError(
             f"CuPy finds no usable GPU ({error}). Check that nvidia-smi lists one, that its CUDA "
             "version is no older than CuPy's, and that CUDA_VISIBLE_DEVICES does not hide it; "
-            "or solve on the CPU by leaving `device` out"
+            "or solve on the CPU"
         ) from error
     return _one_per_device(cupy, cupyx.scipy.sparse, device)
