@@ -1,10 +1,12 @@
 """Keeps the basis V of block CG's residuals well conditioned."""
 
+import numpy as np
+
 from .._backends import Small, Tall
 from .._orth.panel import Panel
 from .._orth.protocol import UsersMethod
 from .._orth.randomized import Cheapest, RandCholQR
-from .._small import cholesky, diagonal, identity, well_conditioned
+from .._small import cholesky, diagonal, identity, solve, well_conditioned
 from .system import System
 
 
@@ -23,17 +25,20 @@ class ResidualBasis:
         if self.is_needless:
             return None, G
         if self.is_lazy:
+            if self._is_healthy(G):
+                return None, G
             R, counts = cholesky(G)
-            pivots = diagonal(R).real
-            if counts.min() == self.b and 1e-8 < pivots.min() and pivots.max() < 1e8:
-                if pivots.min() > 1e-4 and self._is_within(R, self.eps**-0.125):
-                    return None, G
-                if self._is_within(R, self.eps**-0.3):
-                    return R, self.space.reductions.sum(self.space.backend.solve_gram(V, [R], V))
+            pivots, usable = diagonal(R).real, well_conditioned(R, self.eps**-0.3)
+            if min(*counts, *usable) == self.b and 1e-8 < pivots.min() and pivots.max() < 1e8:
+                return R, self.space.reductions.sum(self.space.backend.solve_gram(V, [R], V))
         return self._orthonormalize(V, len(G)), identity(len(G), self.b, G.dtype)
 
-    def _is_within(self, R: Small, limit: float) -> bool:
-        return well_conditioned(R, limit).min() == self.b
+    def _is_healthy(self, G: Small) -> bool:
+        """Σ Gᵢᵢ·(G⁻¹)ᵢᵢ is about κ² for V with its columns scaled to norm 1."""
+        squares = G.diagonal(0, 1, 2).real
+        inverse = solve(G, identity(len(G), self.b, G.dtype))
+        condition = np.vecdot(squares, np.abs(inverse.diagonal(0, 1, 2))).max()
+        return condition < self.b + self.eps**-0.25 and 1e-7 < squares.min() <= squares.max() < 1e16
 
     def _orthonormalize(self, V: Tall, groups: int) -> Small:
         panel = Panel(self.space, V, groups, complete=True)
