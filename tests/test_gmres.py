@@ -216,3 +216,10 @@ def test_a_basis_too_large_for_memory_is_refused(gmres):
     A = tridiagonal(2_000_000)
     with pytest.raises(MemoryError, match=r"needs 32,000\.0 GB: lower `restart`"):
         gmres(A, np.ones(2_000_000), restart=2_000_000)
+
+
+@pytest.mark.large
+def test_an_update_is_in_range_where_the_inverse_of_the_matrix_is_not(gmres):
+    A = convection_diffusion(60, np.float32, wind=0) * np.float32(1e-37)
+    b = np.full(3600, 1e-18, np.float32)
+    assert_solved(A, gmres(A, b, rtol=1e-3), b, 1e-3)

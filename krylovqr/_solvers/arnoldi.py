@@ -50,7 +50,8 @@ class Arnoldi:
     def start(self, residual: Tall, norms: np.ndarray, kept: Kept | None, scratch: Tall) -> None:
         """Begin from a residual block, after the vectors kept in K from the last cycle.
 
-        The least-squares problem is posed for residuals scaled to norm 1.
+        The least-squares problem is posed for residuals scaled to norm 1. They are scaled in
+        ``scratch`` if K has a lower precision.
         """
         groups, b, j = self.groups, self.b, kept.slabs if kept else 0
         unit = self.K[j] if self.K.dtype == residual.dtype else scratch

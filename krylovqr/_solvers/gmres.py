@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Small, Tall
+from .._small import column_norms
+from .._space import divisors
 from .arnoldi import Arnoldi
 from .deflation import Kept, harmonic_space
 from .groups import balanced, padded_width, worth_narrowing
@@ -76,15 +78,13 @@ class Gmres:
     def cycle(self) -> None:
         iterate, arnoldi, monitor, b = self.iterate, self.arnoldi, self.monitor, self.arnoldi.b
         aims, before = self.watchdog.aims(), self.norms
+        r = iterate.trial if self.left else iterate.r
 
-        arnoldi.start(
-            iterate.trial if self.left else iterate.r, before, self.kept, iterate.trial
-        )  # r = Q·g
+        arnoldi.start(r, before, self.kept, scratch=iterate.trial)  # r = Q·g
         used = self.panels.fill(arnoldi, iterate.columns, before, aims)  # A·Q[:-1] = Q·H
-        self.system.stats.single_precision_cycles += self.precision.is_lowered
         y, promised = arnoldi.least_squares.solve(used * b)  # min ‖g − H·y‖
         singular = np.repeat(arnoldi.least_squares.rank < used * b, b)
-        self._measure_orthogonality()
+        self._record_statistics()
         self.kept = self._vectors_to_keep(y, aims, promised, singular)
         self._propose(y, before * np.isfinite(aims))  # x + M·Q[:-1]·y
         iterate.accept(only_if_better=not self.left)
@@ -133,7 +133,8 @@ class Gmres:
     def _propose(self, y: Small, scales: np.ndarray) -> None:
         """Form ``trial``, and in the same pass move the kept vectors to the front of the basis."""
         backend, arnoldi, kept = self.system.space.backend, self.arnoldi, self.kept
-        iterate, scales = self.iterate, scales.reshape(-1, 1, 1)
+        iterate, sizes = self.iterate, divisors(column_norms(y), y.dtype)  # keep K·y in range
+        y, scales = y / sizes[:, None, :], (scales * sizes.ravel()).reshape(-1, 1, 1)
         C, last = (np.concatenate([kept.G, y], axis=2), kept.slabs) if kept else (y, 0)
         step = arnoldi.combine(C)[last]
         if self.precision.is_lowered:
@@ -193,9 +194,11 @@ class Gmres:
         self.arnoldi = arnoldi.reshaped(positions, width, b, precision.dtype, slabs)
         self.panels.operator = precision.operator
 
-    def _measure_orthogonality(self) -> None:
+    def _record_statistics(self) -> None:
+        stats = self.system.stats
+        stats.single_precision_cycles += self.precision.is_lowered
         if self.options.measure_orthogonality:
-            stats, loss = self.system.stats, self.arnoldi.orthogonality_loss()
+            loss = self.arnoldi.orthogonality_loss()
             stats.orthogonality_loss = max(stats.orthogonality_loss or 0, loss)
 
 
