@@ -4,6 +4,7 @@ OpenBLAS's idle threads spin, and take cores from the kernels. So BLAS is held t
 any call of ours is at work, and gets the user's setting back around the user's own code.
 """
 
+import functools
 import os
 import threading
 from typing import Any
@@ -11,11 +12,22 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 
+@functools.cache
+def blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def set_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # threadpoolctl 3.8 would from now on ignore every thread but this one.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
+
+
 class _Blas:
     """Counts the threads that want BLAS serial."""
 
     def __init__(self) -> None:
-        self.libraries: list[Any] | None = None
         self.settings: list[int] = []
         self.holders: set[int] = set()
         self.lock = threading.Lock()
@@ -27,9 +39,7 @@ class _Blas:
             before, was_held = me in self.holders, bool(self.holders)
             (self.holders.add if wanted else self.holders.discard)(me)
             if self.holders and not was_held:
-                if self.libraries is None:
-                    self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-                self.settings = [library.get_num_threads() for library in self.libraries]
+                self.settings = [library.get_num_threads() for library in blas_libraries()]
                 self._set([1] * len(self.settings))
             elif was_held and not self.holders:
                 self._set(self.settings)
@@ -43,11 +53,8 @@ class _Blas:
         self.holders &= {threading.get_ident()}
 
     def _set(self, counts: list[int]) -> None:
-        for library, count in zip(self.libraries or (), counts, strict=True):
-            library.set_num_threads(count)
-            # threadpoolctl 3.8 would from now on ignore every thread but this one.
-            if hasattr(library, "clear_controlling_thread"):
-                library.clear_controlling_thread()
+        for library, count in zip(blas_libraries(), counts, strict=True):
+            set_threads(library, count)
 
 
 class _Scope(threading.local):

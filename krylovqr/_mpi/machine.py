@@ -9,11 +9,10 @@ from fractions import Fraction
 from typing import Any
 
 from mpi4py import MPI
-from threadpoolctl import ThreadpoolController
 
 from .._backends import host_backend
 from .._backends.cpu import CpuBackend
-from .._backends.threads import requested_threads, usable_cores
+from .._backends.threads import blas_libraries, requested_threads, set_threads, usable_cores
 
 
 class Machine:
@@ -33,11 +32,11 @@ class Machine:
         counts = [(pool, count) for pool, count in counts if count > self.cores]
         try:
             for pool, _ in counts:
-                pool.set_num_threads(self.cores)
+                set_threads(pool, self.cores)
             yield
         finally:
             for pool, count in counts:
-                pool.set_num_threads(count)
+                set_threads(pool, count)
 
 
 def fair_share(allowed: Sequence[set[int]], rank: int) -> int:
@@ -55,7 +54,7 @@ def _allowed_cores() -> set[int]:
 @functools.cache
 def _thread_pools() -> list[Any]:
     """Everything that starts threads for us, behind threadpoolctl's interface."""
-    pools = list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    pools = blas_libraries()
     backend = host_backend()
     return [*pools, _KernelThreads(backend)] if isinstance(backend, CpuBackend) else pools
 

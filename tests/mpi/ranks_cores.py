@@ -2,12 +2,13 @@
 
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from mpi_tools import spread, world
 from problems import tridiagonal
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import krylovqr
 from krylovqr._backends import host_backend
@@ -28,6 +29,17 @@ def test_a_solve_keeps_to_its_share_and_then_gives_the_threads_back():
         masks = world().allgather(os.sched_getaffinity(0) if sys.platform == "linux" else None)
         share = max(usable_cores() // masks.count(masks[world().rank]), 1)
         assert during == {(share, min(share, before[1]))}
+
+
+def test_another_thread_can_limit_blas_after_a_solve():
+    def limited():
+        with threadpool_limits(1):
+            return threads()[1]
+
+    A = spread(tridiagonal(20))
+    krylovqr.block_cg(A, np.ones(20)[A.rows])
+    with ThreadPoolExecutor(1) as other:
+        assert other.submit(limited).result() == 1
 
 
 @pytest.mark.parametrize(
