@@ -158,17 +158,17 @@ class Arnoldi:
             self.lazy = None
 
     def combine(self, C: Small) -> Tall:
-        """Write Q[:-1]·C over the first slabs of K, and return them; if flexible, M times them."""
-        backend, (m, columns) = self.space.backend, C.shape[1:]
-        used, out = slice(m // self.b), slice(columns // self.b)
-        if self.lazy:
-            backend.combine(self.lazy.source[used], self.lazy.coordinates(C), self.K[out])
-        else:
-            backend.combine(self.K[used], C, self.K[out])
-        if self.Z is None:
-            return self.K[out]
-        backend.combine(self.Z[used], left_divide(self.W[:, :m, :m], C), self.Z[out])
-        return self.Z[out]
+        """Write Q[:-1]·C over the first slabs of K, and return them."""
+        used, out = C.shape[1] // self.b, self.K[: C.shape[2] // self.b]
+        V, C = (self.lazy.source, self.lazy.coordinates(C)) if self.lazy else (self.K, C)
+        self.space.backend.combine(V[:used], C, out)
+        return out
+
+    def combine_preconditioned(self, C: Small) -> Tall:
+        """The same in Z for M·Q[:-1]·C, with the M of each step."""
+        m, out = C.shape[1], self.Z[: C.shape[2] // self.b]
+        self.space.backend.combine(self.Z[: m // self.b], left_divide(self.W[:, :m, :m], C), out)
+        return out
 
     def reshaped(
         self, positions: np.ndarray, width: int, b: int, dtype: np.dtype, slabs: int

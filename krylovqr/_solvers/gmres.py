@@ -135,8 +135,13 @@ class Gmres:
         backend, arnoldi, kept = self.system.space.backend, self.arnoldi, self.kept
         iterate, sizes = self.iterate, divisors(column_norms(y), y.dtype)  # keep K·y in range
         y, scales = y / sizes[:, None, :], (scales * sizes.ravel()).reshape(-1, 1, 1)
-        C, last = (np.concatenate([kept.G, y], axis=2), kept.slabs) if kept else (y, 0)
-        step = arnoldi.combine(C)[last]
+        C = np.concatenate([kept.G, y], axis=2) if kept else y
+        if arnoldi.Z is None:
+            step = arnoldi.combine(C)[-1]
+        else:
+            step = arnoldi.combine_preconditioned(C)[-1]
+            if kept:
+                arnoldi.combine(kept.G)
         if self.precision.is_lowered:
             backend.copy(step, iterate.r)
             step = iterate.r

@@ -28,7 +28,7 @@ class Iterate:
             self.space.backend.clear(self.x)
             self.space.backend.copy(self.b, self.r)
         else:
-            self.x[...] = system.x0
+            self.space.backend.copy(system.x0, self.x)
             for column in np.flatnonzero(system.b_norms == 0).tolist():
                 self.x[:, column] = 0
             self.norms[:k] = self._residual(self.x)

@@ -26,8 +26,8 @@ class Precision:
 
     def __init__(self, system: System, operator: Operator) -> None:
         options, dtype = system.options, system.B.dtype
-        self.space, self.full = system.space, operator
-        self.operator, self.dtype = operator, dtype  # of the next cycle
+        self.space, self.full, self.full_dtype = system.space, operator, dtype
+        self.operator = operator  # of the next cycle
         self.single: np.dtype = np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
         self.limit = np.finfo(self.single).eps ** -min(USABLE_RANGE, system.orth._range)
         self.may_lower = (
@@ -40,6 +40,10 @@ class Precision:
     @property
     def is_lowered(self) -> bool:
         return self.operator is not self.full
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.single if self.is_lowered else self.full_dtype
 
     def consider_lowering(
         self, arnoldi: Arnoldi, condition: float, aims: np.ndarray, achieved: np.ndarray
@@ -57,7 +61,7 @@ class Precision:
             return
         self.may_lower, operator = False, self.full.in_precision(self.single)
         if all(self.space.reductions.gather(operator is not None)) and operator is not None:
-            self.operator, self.dtype = operator, self.single
+            self.operator = operator
 
     def did_harm(
         self, condition: float, aims: np.ndarray, promised: np.ndarray, achieved: np.ndarray
@@ -67,4 +71,4 @@ class Precision:
         return self.is_lowered and not (condition < self.limit and faithful.all())
 
     def restore(self) -> None:
-        self.operator, self.dtype = self.full, np.promote_types(self.dtype, np.float64)
+        self.operator = self.full
