@@ -17,28 +17,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from peers.problems import RESTART, RTOL, build
 
 import krylovqr
-from krylovqr import gallery
 from krylovqr.distributed import DistributedMatrix, gather
 
-RTOL = 1e-8
-#: The solver, the matrix and the number of columns.
-PROBLEMS: dict[str, Any] = {
-    "cg-poisson3d": (krylovqr.block_cg, partial(gallery.poisson, (64, 64, 64)), 16),
-    "sstep-convdiff3d": (
-        partial(krylovqr.sstep_gmres, restart=30),
-        partial(gallery.convection_diffusion, (100, 100, 100), (0.3, 0.2, 0.1)),
-        1,
-    ),
+PROBLEMS = {
+    "cg-poisson3d": krylovqr.block_cg,
+    "sstep-convdiff3d": partial(krylovqr.sstep_gmres, restart=RESTART),
 }
 
 
 def system(name: str) -> tuple[Any, Any, np.ndarray]:
-    solve, matrix, columns = PROBLEMS[name]
-    A = matrix()
-    B = np.random.default_rng(0).standard_normal((A.shape[0], columns))
-    return partial(solve, rtol=RTOL), A, B
+    problem = build(name)
+    return partial(PROBLEMS[name], rtol=RTOL), problem.A, problem.B
 
 
 def report(A: Any, X: np.ndarray, B: np.ndarray, **figures: float) -> None:

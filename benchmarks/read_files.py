@@ -4,10 +4,11 @@ Run with `python benchmarks/read_files.py [--entries N]`. Our time includes chec
 converting to CSR; SciPy's includes neither.
 """
 
+from timing import fastest  # isort: skip
+
 import argparse
 import gzip
 import tempfile
-import timeit
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -50,11 +51,9 @@ def main() -> None:
     print(f"{'file':<18}{'MB':>6}{'mmread, s':>12}{'read_matrix, s':>16}{'ratio':>8}")
     with tempfile.TemporaryDirectory() as folder:
         for path in clean_files(Path(folder), options.entries):
-            rounds = [  # in turns, so that both meet the same load on the machine
-                [timeit.timeit(partial(read, path), number=1) for read in readers]
-                for _ in range(options.repeat)
-            ]
-            theirs, ours = np.min(rounds, axis=0)
+            theirs, ours = fastest(
+                *(partial(read, path) for read in readers), rounds=options.repeat
+            )
             size = path.stat().st_size / 1e6
             print(f"{path.name:<18}{size:>6.0f}{theirs:>12.3f}{ours:>16.3f}{ours / theirs:>8.2f}")
 

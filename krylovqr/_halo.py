@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ._backends import Backend, Small, Tall, Terms
-from ._backends.arrays import recurrence_step
+from ._backends.arrays import index_type, recurrence_step
 from ._backends.cpu import CpuBackend
 from ._operators import Operator
 from ._small import adjoint
@@ -52,7 +52,7 @@ def _split(rows: Any, first: int) -> tuple[csr_array, csr_array, np.ndarray, np.
     own = (columns >= first) & (columns < first + n)
     foreign = np.flatnonzero(~own)
     foreign_starts = np.searchsorted(foreign, rows.indptr)
-    index = np.int32 if max(n, rows.nnz) < 2**31 else np.int64
+    index = index_type(n, rows.nnz)
 
     local_columns = (columns[own] - np.int64(first)).astype(index)
     D = csr_array(

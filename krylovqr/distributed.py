@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ._backends import Backend, backend_for, location
+from ._backends import Backend, backend_for, location, on_host
 from ._checks import checked_array, checked_csr, checked_integer, checked_operator, working_dtype
 from ._halo import Halo, HaloOperator, PreparedHalo
 from ._operators import Operator, is_matrix_free, is_sparse
@@ -193,7 +193,7 @@ def scatter(B: Any, comm: Any, *, root: int = 0, shares: Sequence[int] | None = 
     with _call_on(comm) as reductions:
         parts = {}
         if _is_root(root, reductions):
-            parts = _cut(_on_host(_checked_block(B, "B")), shares, reductions.size)
+            parts = _cut(on_host(_checked_block(B, "B")), shares, reductions.size)
         return np.require(reductions.deliver(parts)[root], requirements=["C", "W"])
 
 
@@ -222,7 +222,7 @@ def gather(X: Any, comm: Any, *, root: int = 0) -> np.ndarray | None:
     True
     """
     with _call_on(comm) as reductions:
-        X = _on_host(_checked_block(X, "X"))
+        X = on_host(_checked_block(X, "X"))
         is_root = _is_root(root, reductions)
         _dtypes_of_like_blocks(X, reductions)
         parts = reductions.deliver({root: X})
@@ -260,14 +260,10 @@ def _call_on(comm: Any) -> Iterator["MpiReductions"]:
         yield reductions
 
 
-def _on_host(value: Any) -> Any:
-    return value.get() if location(value) == "cuda" else value
-
-
 def _host_csr(A: Any, name: str) -> csr_array:
     if hasattr(A, "_bind") or (is_matrix_free(A) and not is_sparse(A)):
         raise TypeError(f"{name} must be a sparse or dense matrix, not a {type(A).__name__}")
-    A = _on_host(A if is_sparse(A) else checked_array(A, name, "a sparse or dense matrix"))
+    A = on_host(A if is_sparse(A) else checked_array(A, name, "a sparse or dense matrix"))
     if A.ndim != 2:
         raise ValueError(f"{name} must be 2-D, not of shape {A.shape}")
     if not is_sparse(A):

@@ -18,6 +18,7 @@ __all__ = [
     "explains_gpu_memory",
     "host_backend",
     "location",
+    "on_host",
 ]
 
 
@@ -31,6 +32,11 @@ def location(value: Any) -> str | None:
     if packages & {"numpy", "scipy"} or isinstance(value, list | tuple):
         return "cpu"
     return None
+
+
+def on_host(value: Any) -> Any:
+    """A dense or sparse array, copied only if it is on a GPU."""
+    return value.get() if location(value) == "cuda" else value
 
 
 def backend_for(device: str | None = None, **arguments: Any) -> Backend:

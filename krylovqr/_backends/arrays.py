@@ -204,5 +204,10 @@ def value_type(values: np.dtype, blocks: np.dtype) -> np.dtype:
     return np.dtype(blocks) if values.kind == "c" else np.finfo(blocks).dtype
 
 
+def index_type(*sizes: int) -> np.dtype:
+    """The narrowest dtype for the indices of a matrix with these dimensions and entries."""
+    return np.dtype(np.int32 if max(sizes) < 2**31 else np.int64)
+
+
 def widened(small: np.ndarray) -> np.ndarray:
     return small.astype(np.promote_types(small.dtype, np.float64), copy=False)

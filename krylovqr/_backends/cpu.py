@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import ArrayBackend, Small, Tall, Terms, value_type
+from .arrays import ArrayBackend, Small, Tall, Terms, index_type, value_type
+from .real_form import from_real, to_real
 from .threads import requested_threads, usable_cores
 
 _LINE = 64  # bytes in a cache line
@@ -72,7 +73,7 @@ class CpuBackend(ArrayBackend):
     def product_inner(self, A: Any, X: Tall, out: Tall, groups: int) -> Small:
         G = _gram_buffer(X, X, groups)
         self.kernels.product_inner(A.compiled_for(X), X, out, G)
-        return _from_real(G, X)
+        return from_real(G, X.dtype)
 
     def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
         levels = A.levels_in_cache(K[0].nbytes, self.threads) if len(K) > 2 else 1
@@ -87,33 +88,33 @@ class CpuBackend(ArrayBackend):
     def inner(self, U: Tall, V: Tall, groups: int) -> Small:
         G = _gram_buffer(U, V, groups)
         self.kernels.inner(U, V, G)
-        return _from_real(G, V)
+        return from_real(G, V.dtype)
 
     def solve(self, V: Tall, factors: Sequence[Small], out: Tall) -> None:
-        self.kernels.solve(V, _to_real(np.array(factors), V), out, None)
+        self.kernels.solve(V, to_real(np.array(factors), V.dtype), out, None)
 
     def solve_gram(self, V: Tall, factors: Sequence[Small], out: Tall | None = None) -> Small:
         G = _gram_buffer(V, V, len(factors[0]))
-        self.kernels.solve(V, _to_real(np.array(factors), V), out, G)
-        return _from_real(G, V)
+        self.kernels.solve(V, to_real(np.array(factors), V.dtype), out, G)
+        return from_real(G, V.dtype)
 
     def combine(self, V: Tall, C: Small, out: Tall, add: Tall | None = None) -> None:
-        self.kernels.combine(V, _to_real(C, V), out, add, None)
+        self.kernels.combine(V, to_real(C, V.dtype), out, add, None)
 
     def combine_gram(self, V: Tall, C: Small, out: Tall) -> Small:
         G = _gram_buffer(out, out, len(C))
-        self.kernels.combine(V, _to_real(C, V), out, out, G)
-        return _from_real(G, V)
+        self.kernels.combine(V, to_real(C, V.dtype), out, out, G)
+        return from_real(G, V.dtype)
 
     def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, turn: Small) -> None:
-        self.kernels.advance(X, S, Z, _to_real(step, X), _to_real(turn, X))
+        self.kernels.advance(X, S, Z, to_real(step, X.dtype), to_real(turn, X.dtype))
 
 
 class _Matrix:
     """A CSR matrix as the kernels take it, sharing the user's arrays where it can."""
 
     def __init__(self, kernels: Any, A: Any, dtype: np.dtype) -> None:
-        index = np.int32 if max(A.nnz, *A.shape) < 2**31 else np.int64
+        index = index_type(A.nnz, *A.shape)
         arrays = (
             np.ascontiguousarray(A.indptr, index),
             np.ascontiguousarray(A.indices, index),
@@ -163,27 +164,6 @@ def _last_level_cache() -> int:
         return min(max(int(size.read_text().rstrip("K\n")) for size in sizes) << 10, 32 << 20)
     except (OSError, ValueError):
         return 8 << 20
-
-
-# The dense kernels are real. A complex block is a real one with columns (re, im, re, im, …), on
-# which x + iy acts from the right as [[x, y], [−y, x]].
-
-
-def _to_real(C: Small, V: Tall) -> Small:
-    if V.dtype.kind != "c":
-        return np.ascontiguousarray(C, np.float64)
-    *batch, rows, columns = C.shape
-    pairs = np.empty((*batch, rows, 2, columns), np.complex128)
-    pairs[..., 0, :] = C
-    pairs.real[..., 1, :], pairs.imag[..., 1, :] = -C.imag, C.real
-    return pairs.view(np.float64).reshape(*batch, 2 * rows, 2 * columns)
-
-
-def _from_real(G: Small, V: Tall) -> Small:
-    if V.dtype.kind != "c":
-        return G
-    pairs = G.view(np.complex128)
-    return pairs[:, 0::2] - 1j * pairs[:, 1::2]
 
 
 def _gram_buffer(U: Tall, V: Tall, groups: int) -> Small:

@@ -6,8 +6,6 @@ from argparse import Namespace
 from .. import Result, Status
 from .._solvers.interface import DEFAULT_RESTART
 
-_KEYWORD = re.compile(r"`(restart|block_size)`")
-
 
 def explanation(result: Result, method: str, options: Namespace) -> str:
     """Why a solve did not converge."""
@@ -51,9 +49,6 @@ def error_line(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):
-        return f"out of memory: {_with_flags(str(error)) or 'lower --restart or --columns'}"
+        advice = str(error).replace("`restart`", "--restart")
+        return f"out of memory: {advice or 'lower --restart or --columns'}"
     return str(error)
-
-
-def _with_flags(text: str) -> str:
-    return _KEYWORD.sub(lambda keyword: f"--{keyword[1].replace('_', '-')}", text)

@@ -30,7 +30,6 @@ class Traffic:
 
     allreduces: int = 0
     allreduce_bytes: int = 0
-    exchanges: int = 0
     messages: int = 0
     message_bytes: int = 0
 
@@ -77,7 +76,6 @@ class Channel:
         self, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]
     ) -> None:
         """Start to send and to fill contiguous arrays, by rank. `wait` ends it."""
-        self.traffic.exchanges += 1
         self.buffers += outgoing, incoming
         for source, piece in _messages(incoming):
             self.expected += 1

@@ -103,9 +103,10 @@ class Method(ABC):
             V, overwrite = backend.asarray(V), True
         if overwrite:
             Q = V
+        elif V.flags.c_contiguous:
+            Q = backend.empty((n, m), V.dtype)
         else:
-            Q = backend.empty((n, m), V.dtype) if V.flags.c_contiguous else None
-            Q = backend.empty((m, n), V.dtype).T if Q is None else Q
+            Q = backend.empty((m, n), V.dtype).T
         # A column-major matrix is a panel of one-column slabs.
         source, out = (M if V.flags.c_contiguous else M.T[:, :, None] for M in (V, Q))
         panel = Panel(space, source, 1, None if overwrite else out, complete=True)

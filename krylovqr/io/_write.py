@@ -18,6 +18,8 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
+from .._backends import on_host
+
 
 def write(path: str | os.PathLike[str], X: Any) -> None:
     """Write a solution, or a matrix, to a file.
@@ -53,7 +55,7 @@ def write(path: str | os.PathLike[str], X: Any) -> None:
     2.0,1e-20
     """
     writer, opener = _choose_format(Path(path))
-    X = _on_host(X)
+    X = _checked(on_host(X))
     with replacing(path) as draft, opener(draft, "wb") as file:
         writer(file, X)
 
@@ -102,9 +104,7 @@ def _create_draft(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     return draft, target
 
 
-def _on_host(X: Any) -> Any:
-    if type(X).__module__.startswith("cupy"):
-        X = X.get()
+def _checked(X: Any) -> Any:
     X = X if sparse.issparse(X) else np.asarray(X)
     if X.dtype.kind not in "biufc" or X.ndim not in (1, 2) or 0 in X.shape:
         raise ValueError(

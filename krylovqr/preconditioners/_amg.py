@@ -12,7 +12,7 @@ from .._backends.threads import serial_blas
 from .._checks import checked_integer
 from .._operators import Operator
 from .._reductions import Reductions
-from ._hierarchy import Hierarchy, coarsen
+from ._hierarchy import Hierarchy, coarsen, node_size
 from ._input import Source
 from ._interface import Matrix, Method, Procedure, linear_operator
 from ._relaxation import inverse, smoother
@@ -72,14 +72,9 @@ def amg(A: Any, B: Any = None, *, sweeps: int = 1, **options: Any) -> LinearOper
         if ready:
             hierarchy = Hierarchy.from_solver(A)
         else:
-            hierarchy = coarsen(fine, _node_size(A), hermitian, B, options)
+            hierarchy = coarsen(fine, node_size(A), hermitian, B, options)
         cycle = _cycle(hierarchy, hermitian, eps, sweeps)
     return linear_operator(cycle, source)
-
-
-def _node_size(A: Any) -> int:
-    rows, columns = getattr(A, "blocksize", (1, 1))
-    return rows if rows == columns else 1
 
 
 def _is_hermitian(A: csr_array, diagonal: np.ndarray, tolerance: float) -> bool:

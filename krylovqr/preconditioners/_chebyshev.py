@@ -14,7 +14,7 @@ from .._operators import Operator, bind
 from .._reductions import Reductions
 from ._input import Source, scaled
 from ._interface import Matrix, Method, Procedure, linear_operator
-from ._spectrum import MARGIN, ritz_values
+from ._spectrum import MARGIN, hessenbergs
 
 ARNOLDI_STEPS = 30
 
@@ -114,10 +114,8 @@ def _checked_bounds(bounds: Any) -> tuple[float, float]:
 def _estimate_spectrum(source: Source, diagonal: np.ndarray) -> np.ndarray:
     A = bind(source.A, "A", backend_for(A=source.A), source.dtype, source.reductions)
     with serial_blas:
-        estimates = list(
-            ritz_values(A, 1 / diagonal, source.dtype, ARNOLDI_STEPS, source.reductions)
-        )
-    return estimates[-1] if estimates else np.ones(1)
+        H = list(hessenbergs(A, 1 / diagonal, source.dtype, ARNOLDI_STEPS, source.reductions))
+        return np.linalg.eigvals(H[-1]) if H else np.ones(1)
 
 
 def _fit(ritz: np.ndarray, degree: int) -> Ellipse:

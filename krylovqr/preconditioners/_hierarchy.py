@@ -16,8 +16,9 @@ import pyamg
 from pyamg.util import utils
 from scipy.sparse import bsr_array, csr_array
 
+from .._backends import on_host
 from .._checks import checked_choice, checked_integer
-from ._input import host_csr, on_host, scaled
+from ._input import host_csr, scaled
 
 COARSE_ROWS = 200  # by default, coarsening ends here
 DENSE_ROWS = 1000  # a last level up to this size is inverted, and a larger one smoothed
@@ -85,7 +86,7 @@ def coarsen(A: csr_array, blocksize: int, hermitian: bool, B: Any, options: dict
         hierarchy.P.append(P)
         hierarchy.R.append(R)
         hierarchy.A.append(host_csr(coarse.A))
-        fine = _for_pyamg(hierarchy.A[-1], _blocksize(coarse.A))
+        fine = _for_pyamg(hierarchy.A[-1], node_size(coarse.A))
         B, BH = coarse.B, getattr(coarse, "BH", coarse.B)
     return hierarchy
 
@@ -199,12 +200,14 @@ def _for_pyamg(A: csr_array, blocksize: int) -> Any:
     return bsr_array((blocks.data, blocks.indices, blocks.indptr), shape=A.shape)
 
 
-def _blocksize(A: Any) -> int:
-    return A.blocksize[0] if A.format == "bsr" else 1
+def node_size(A: Any) -> int:
+    """The unknowns of a node: the side of a BSR matrix's square blocks, or else 1."""
+    rows, columns = getattr(A, "blocksize", (1, 1))
+    return rows if rows == columns else 1
 
 
 def _nodes(A: Any) -> int:
-    return A.shape[0] // _blocksize(A)
+    return A.shape[0] // node_size(A)
 
 
 _numpy_random = threading.Lock()

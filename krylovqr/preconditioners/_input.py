@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._backends import location
+from .._backends import location, on_host
+from .._backends.arrays import index_type
 from .._checks import checked_operator, working_dtype
 from .._operators import is_matrix_free, is_sparse
 from .._reductions import reductions_for
@@ -60,16 +61,12 @@ class Source:
         return on_host(self.A._diagonal_block() if self.distributed else self.A)
 
 
-def on_host(array: Any) -> Any:
-    return array.get() if location(array) == "cuda" else array
-
-
 def host_csr(A: Any) -> csr_array:
     """A copy in double precision, with no zeros or duplicates and the narrowest indices."""
     A = on_host(A)
     dtype = _double(A.dtype)
     A = csr_array(A.tocsr() if is_sparse(A) else np.asarray(A, dtype))
-    index = np.int32 if max(A.nnz, *A.shape) < 2**31 else np.int64
+    index = index_type(A.nnz, *A.shape)
     A = csr_array((A.data.astype(dtype), A.indices.astype(index), A.indptr.astype(index)), A.shape)
     A.sum_duplicates()
     A.eliminate_zeros()

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from .._backends import Backend, Tall, Terms, backend_for
+from .._backends.arrays import index_type
 from .._checks import working_dtype
 from .._operators import Operator, SparseOperator
 from .._reductions import Reductions, reductions_for
@@ -42,7 +43,7 @@ class Matrix(Method):
     @classmethod
     def diagonal(cls, values: np.ndarray) -> Self:
         n = len(values)
-        rows = np.arange(n + 1, dtype=np.int32 if n < 2**31 else np.int64)
+        rows = np.arange(n + 1, dtype=index_type(n))
         return cls(csr_array((values, rows[:-1], rows), shape=(n, n)))
 
     def bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:

@@ -7,7 +7,7 @@ from .._backends import host_backend
 from .._operators import SparseOperator
 from .._reductions import Reductions
 from ._chebyshev import Ellipse
-from ._spectrum import MARGIN, ritz_values
+from ._spectrum import MARGIN, hessenbergs
 
 SMOOTHED_RANGE = 0.18  # a smoother damps the eigenvalues of D⁻¹A above this share of the largest
 ARNOLDI_STEPS = 15
@@ -40,8 +40,8 @@ def smoother(A: csr_array, hermitian: bool, noise: np.ndarray) -> csr_array:
 def _spectral_bound(A: csr_array, w: np.ndarray, gershgorin: float) -> float:
     """Gershgorin's bound on the eigenvalues of diag(w)·A, unless Arnoldi shows it to be loose."""
     operator = SparseOperator(host_backend(), A, A.dtype)
-    for ritz in ritz_values(operator, w, A.dtype, ARNOLDI_STEPS, Reductions()):
-        estimate = MARGIN * abs(ritz).max()
+    for H in hessenbergs(operator, w, A.dtype, ARNOLDI_STEPS, Reductions()):
+        estimate = MARGIN * abs(np.linalg.eigvals(H)).max()
         if MARGIN * estimate >= gershgorin:
             return gershgorin
     return estimate

@@ -14,10 +14,10 @@ from ._interface import Matrix
 MARGIN = 1.1
 
 
-def ritz_values(
+def hessenbergs(
     A: Operator, weights: np.ndarray, dtype: np.dtype, steps: int, reductions: Reductions
 ) -> Iterator[np.ndarray]:
-    """The Ritz values of diag(weights)·A after each step of Arnoldi's method."""
+    """Arnoldi's matrix after each step. Its eigenvalues are Ritz values of diag(weights)·A."""
     backend = A.backend
     root = np.sqrt(abs(weights))  # a similar matrix, Hermitian if A is and the weights are positive
     left, right = (
@@ -45,7 +45,7 @@ def ritz_values(
         H[j + 1, j] = length = np.sqrt(inner(V[j + 1], V[j + 1]).item().real)
         if not np.isfinite(H).all():
             raise ValueError("a product with A gave NaN or Inf, or overflowed: check its scale")
-        yield np.linalg.eigvals(H[: j + 1, : j + 1])
+        yield H[: j + 1, : j + 1]
 
 
 def _start(n: int, reductions: Reductions) -> np.ndarray:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import ArrayBackend, Small, Tall, Terms, as_panel, value_type
+from ..real_form import from_real
 from .kernels import CHUNK_WIDTHS, GRAM_SIZES, THREADS, Kernels
-from .layout import RealPanel, complex_gram, packed
+from .layout import RealPanel, packed
 from .memory import explains_gpu_memory
 
 WARP = 32
@@ -92,7 +93,7 @@ class CudaBackend(ArrayBackend):
         return out
 
     def inner(self, U: Tall, V: Tall, groups: int) -> Small:
-        return self._fetch_gram(self._real_gram(U, V, groups), V.dtype)
+        return from_real(self.to_host(self._real_gram(U, V, groups)), V.dtype)
 
     def solve(self, V: Tall, factors: Sequence[Small], out: Tall) -> None:
         self._solve(V, self._triangles(V, factors), out)
@@ -104,7 +105,7 @@ class CudaBackend(ArrayBackend):
         for rows, Q in self._bands(V):
             self._solve(V[..., rows, :], triangles, Q)
             G = G + self._real_gram(Q, Q, len(factors[0]))
-        return self._fetch_gram(G, V.dtype)
+        return from_real(self.to_host(G), V.dtype)
 
     def combine(self, V: Tall, C: Small, out: Tall, add: Tall | None = None) -> None:
         v, o = RealPanel(V, len(C)), RealPanel(out, len(C))
@@ -149,9 +150,6 @@ class CudaBackend(ArrayBackend):
             *(np.int64(v.n * groups), np.int32(groups), np.int32(shares), partial),
         )
         return self._fold(partial, "Sum")
-
-    def _fetch_gram(self, G: Any, dtype: np.dtype) -> Small:
-        return complex_gram(self.to_host(G)) if dtype.kind == "c" else self.to_host(G)
 
     def _fold(self, partial: Any, fold: str) -> Any:
         """Reduce the last axis."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Small, Tall
+from ..real_form import to_real
 
 LAYOUT = np.dtype([("slab_stride", np.int64), ("b", np.int32), ("m", np.int32)])
 
@@ -63,28 +64,9 @@ class RealPanel:
 
 def packed(matrices: Sequence[Small], dtype: np.dtype, width: int) -> np.ndarray:
     """Small matrices as transforms.cu reads them, padded to a multiple of ``width``."""
-    real = np.stack([_embedded(C) if dtype.kind == "c" else C for C in matrices])
+    real = to_real(np.array(matrices), dtype)
     count, groups, rows, columns = real.shape
     out = np.zeros((count, rows, columns + -columns % width, groups), np.finfo(dtype).dtype)
     with np.errstate(over="ignore", under="ignore"):
         out[:, :, :columns] = real.transpose(0, 2, 3, 1)
-    return out
-
-
-def _embedded(C: Small) -> Small:
-    """The real matrix that acts on rows of (re, im) pairs as C does on complex rows."""
-    groups, rows, columns = C.shape
-    out = np.empty((groups, 2 * rows, 2 * columns))
-    out[:, 0::2, 0::2] = out[:, 1::2, 1::2] = C.real
-    out[:, 0::2, 1::2] = C.imag
-    out[:, 1::2, 0::2] = -C.imag
-    return out
-
-
-def complex_gram(G: Small) -> Small:
-    """UᴴV, from the inner products of the real and imaginary parts of U and V."""
-    out = np.empty(G[:, ::2, ::2].shape, complex)
-    with np.errstate(over="ignore", invalid="ignore"):
-        out.real = G[:, 0::2, 0::2] + G[:, 1::2, 1::2]
-        out.imag = G[:, 0::2, 1::2] - G[:, 1::2, 0::2]
     return out
