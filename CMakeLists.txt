@@ -6,15 +6,16 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
+file(GLOB sources CONFIGURE_DEPENDS krylovqr/_backends/cpu/kernels/*.cpp)
+
 # One module per instruction set, so that no code built for a wide one can run on a narrow one.
 function(add_kernels instruction_set)
   set(name _kernels_${instruction_set})
-  nanobind_add_module(${name} NOMINSIZE NB_DOMAIN krylovqr_${instruction_set}
-                      krylovqr/_backends/cpp/module.cpp)
+  nanobind_add_module(${name} NOMINSIZE NB_DOMAIN krylovqr_${instruction_set} ${sources})
   target_compile_definitions(${name} PRIVATE MODULE_NAME=${name})
   target_compile_options(${name} PRIVATE -O3 -ffp-contract=fast -Wno-psabi ${ARGN})
   target_link_libraries(${name} PRIVATE Threads::Threads)
-  install(TARGETS ${name} LIBRARY DESTINATION krylovqr/_backends)
+  install(TARGETS ${name} LIBRARY DESTINATION krylovqr/_backends/cpu)
 endfunction()
 
 add_kernels(portable)

@@ -3,13 +3,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-KERNEL_SOURCES = CMakeLists.txt $(wildcard krylovqr/_backends/cpp/*)
+KERNEL_SOURCES = CMakeLists.txt $(wildcard krylovqr/_backends/cpu/kernels/*)
 
 # The suite has two workers, and more threads would only spin in their way.
 # The tests of threading set their own numbers.
 SERIAL = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST = $(SERIAL) $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAGS)
-SOLVER_TESTS = $(patsubst %,tests/test_%.py,qr gmres mixed_precision cg hard_cases interface properties drop_ins preconditioners)
+SOLVER_TESTS = $(addprefix tests/,orth solvers preconditioners)
 COMMITS ?= HEAD^!
 
 .PHONY: help install cuda-tools demo test lint docs dashboard check-dashboard benchmark figures
@@ -33,10 +33,11 @@ else
 	@echo "Skipped the run on an emulated GPU, which needs Linux and g++."
 endif
 
-lint: install $(VENV)/lint.group ## check style, formatting and types
+lint: install $(VENV)/lint.group ## check style, formatting, types and the layers
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/docs.group ## build the manual into site/
 	$(BIN)/mkdocs build --strict

@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 import krylovqr
 from krylovqr import distributed, gallery
-from krylovqr._reductions import reductions_for
+from krylovqr._mpi import reductions_for
 
 RESTART = 30
 GRID = (24, 24, 48)  # cut across its last axis, so that rank 0 has one neighbour

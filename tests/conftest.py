@@ -9,8 +9,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.register_profile("emulated", settings.get_profile("seeded"), max_examples=20)
 settings.load_profile("seeded")
 
-# tests/cuda is not a package, as it would hide the `cuda` namespace that CuPy imports from.
-sys.path.insert(0, str(Path(__file__).parent / "cuda"))
+# This folder is not a package, as it would hide the `cuda` namespace that CuPy imports from.
+sys.path.insert(0, str(Path(__file__).parent / "backends" / "cuda"))
 
 #: Each marker's meaning, and the values of --device under which its tests are skipped.
 MARKERS = {

@@ -63,7 +63,7 @@ def run(script, folder):
     (folder / "page.py").write_text(script, encoding="utf-8")
     (folder / "sitecustomize.py").write_text(OFFLINE, encoding="utf-8")
     environment = os.environ | {
-        "PYTHONPATH": str(folder),
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")])),
         "KRYLOVQR_MATRICES": str(folder / "cache"),
         "MPLBACKEND": "agg",
     }

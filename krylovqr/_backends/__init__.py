@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from abc import ABC
 from typing import Any
 
 from .arrays import ArrayBackend as Backend
@@ -11,6 +12,7 @@ from .cuda.memory import explains_gpu_memory
 
 __all__ = [
     "Backend",
+    "Located",
     "Small",
     "Tall",
     "Terms",
@@ -22,9 +24,15 @@ __all__ = [
 ]
 
 
+class Located(ABC):
+    """An object of our own that says where it lives, as `location` reports it."""
+
+    _location: str | None
+
+
 def location(value: Any) -> str | None:
     """``"cuda"`` or ``"cpu"``, or None for an operator that does not say. Never imports CuPy."""
-    if hasattr(value, "_location"):
+    if isinstance(value, Located):
         return value._location
     packages = {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
     if packages & {"cupy", "cupyx"}:

@@ -12,7 +12,6 @@ operands of one call have the same dtype, n and number of groups, but may differ
 Each operation is one pass over memory, and only those that return a host array wait for a device.
 """
 
-import os
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -20,7 +19,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-Tall: TypeAlias = Any  # a block or panel, on the backend's device
+from .memory import memory_size
+
+#: A block or panel on the backend's device. CuPy's arrays have the interface of NumPy's.
+Tall: TypeAlias = np.ndarray
 Small: TypeAlias = np.ndarray  # (groups, rows, columns), on the host
 Terms: TypeAlias = Sequence[tuple[complex, Tall]]  # Σ c·Y, with c real for real Y
 
@@ -49,9 +51,7 @@ class ArrayBackend:
 
     def memory(self) -> float:
         """The most bytes that one allocation can hope for."""
-        if not hasattr(os, "sysconf"):
-            return np.inf
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        return memory_size()
 
     def widest_group(self, dtype: np.dtype) -> int:
         """The largest b at which dense work on a block still runs near the speed of memory."""

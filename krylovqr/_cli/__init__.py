@@ -39,9 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(options: Namespace, ranks: Ranks) -> int:
     if options.command == "doctor":
-        from .. import _doctor
+        from . import doctor
 
-        return ranks.broadcast(_doctor.main() if ranks.is_root else None)
+        return ranks.broadcast(doctor.main() if ranks.is_root else None)
     if options.device == "cuda":
         _claim_gpu(ranks)
     command = solve if options.command == "solve" else compare

@@ -4,7 +4,7 @@ import os
 from typing import Any, Self
 
 from .. import distributed
-from .._reductions import reductions_for
+from .._mpi import reductions_for
 
 # What launchers set: Open MPI; MPICH, Intel MPI and Slurm's PMI; MVAPICH; Slurm's PMIx.
 _RANK_AND_SIZE = (

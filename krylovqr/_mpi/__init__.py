@@ -1,5 +1,13 @@
-"""All that talks to MPI. It is imported only once a user has passed a communicator."""
+"""All that talks to MPI. mpi4py is imported only once a user has passed a communicator."""
 
-from .reductions import MpiReductions
+from typing import Any
 
-__all__ = ["MpiReductions"]
+from .._space.reductions import Reductions
+
+
+def reductions_for(comm: Any) -> Reductions:
+    if comm is None:
+        return Reductions()
+    from .reductions import MpiReductions
+
+    return MpiReductions(comm)

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 from mpi4py import MPI
 
-from .._reductions import Reductions
+from .._space.reductions import Reductions
 from .channel import Alarm, Channel
 from .machine import Machine
 
@@ -113,7 +113,6 @@ class MpiReductions(Reductions):
         return {source: pickle.loads(raw.data) for source, raw in incoming.items()}
 
     def spans(self, comm: Any) -> bool:
-        """Whether ``comm`` has the same ranks in the same order."""
         return self.comm.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT)
 
     def _allreduce(self, local: np.ndarray, operation: str) -> np.ndarray:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._backends import Small
-from .._small import cholesky, column_norms, diagonal, leading, well_conditioned
+from .._space.small import cholesky, column_norms, diagonal, leading, well_conditioned
 from .panel import Panel
-from .protocol import Method
+from .protocol import QrMethod
 
 #: V − Q·R is as many roundoffs as an intermediate Q has columns long. Longer ones are rejected.
 LONGEST_COLUMN = 10.0
@@ -29,7 +29,7 @@ def last_cholqr(panel: Panel) -> None:
     panel.trust(np.minimum(short_columns(R), well_conditioned(R, panel.slack)))
 
 
-class CholQR(Method):
+class CholQR(QrMethod):
     """Loses orthogonality as κ²·eps."""
 
     _name = "cholqr"
@@ -38,7 +38,7 @@ class CholQR(Method):
         cholqr(panel)
 
 
-class CholQR2(Method):
+class CholQR2(QrMethod):
     _name = "cholqr2"
     _range = 0.47
 
@@ -47,7 +47,7 @@ class CholQR2(Method):
         last_cholqr(panel)
 
 
-class ShiftedCholQR3(Method):
+class ShiftedCholQR3(QrMethod):
     """After Fukaya, Kannan, Nakatsukasa, Yamamoto and Yanagisawa (2020).
 
     Their shift grows with n, and swamps the Gram matrix in single precision. This one starts

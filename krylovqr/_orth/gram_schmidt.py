@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Small, Tall
-from .._small import adjoint, cholesky, diagonal, identity, leading, right_divide
 from .._space import Space
+from .._space.small import adjoint, cholesky, diagonal, identity, leading, right_divide
 from .panel import Panel
-from .protocol import Method
+from .protocol import QrMethod
 
 
 @dataclass
@@ -22,13 +22,14 @@ class Extension:
 
 
 def factor_whole(
-    orth: Method, space: Space, K: Tall, groups: int, dead: np.ndarray, least: int
+    orth: QrMethod, space: Space, K: Tall, groups: int, dead: np.ndarray, least: int
 ) -> Extension:
     """One QR of all of K, or of as many slabs as it can manage, but at ``least`` so many."""
     panel = Panel(space, K, groups, dead=dead)
     orth._factor_basis(panel)
     slabs = panel.valid.min() // panel.b
-    space.fallbacks += not panel.succeeded
+    if not panel.succeeded:
+        space.count_fallback()
     panel.truncate(max(slabs, least))
     if slabs >= least:
         return Extension(panel.R, panel.dead, panel)
@@ -38,7 +39,7 @@ def factor_whole(
 
 
 def bcgs2(
-    orth: Method, space: Space, K: Tall, first: int, groups: int, dead: np.ndarray
+    orth: QrMethod, space: Space, K: Tall, first: int, groups: int, dead: np.ndarray
 ) -> Extension:
     """Block Gram-Schmidt twice, of K[first:] against K[:first]; at least one slab comes out."""
     Q, V = K[:first], K[first:]
@@ -53,7 +54,8 @@ def bcgs2(
     panel.form()
 
     R = _reproject(space, K[: first + slabs], first, panel) if slabs else None  # Q₁ = [Q Q₂]·R
-    space.fallbacks += R is None or R.shape[2] < C.shape[2]
+    if R is None or R.shape[2] < C.shape[2]:
+        space.count_fallback()
     if R is None:
         R = column_by_column(space, K[: first + 1], first, groups)
     known, m = C.shape[1], R.shape[2]

@@ -7,10 +7,10 @@ import numpy as np
 from .._backends import Tall
 from .._space import Space
 from .panel import Panel
-from .protocol import Method, factor_each_group
+from .protocol import QrMethod, factor_each_group
 
 
-class Householder(Method):
+class Householder(QrMethod):
     _name = "hhqr"
 
     def _factor(self, panel: Panel) -> None:

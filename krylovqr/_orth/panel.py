@@ -4,8 +4,8 @@ import numpy as np
 
 from .._backends import Small, Tall
 from .._backends.arrays import as_panel
-from .._small import diagonal, diagonal_matrices, identity, leading, left_divide
 from .._space import Space, divisors, squares_safely
+from .._space.small import diagonal, diagonal_matrices, identity, leading, left_divide
 
 
 class Panel:

@@ -9,10 +9,10 @@ import numpy as np
 from .._backends import Tall, backend_for, location
 from .._backends.arrays import as_matrices, store_matrices
 from .._backends.threads import serial_blas, users_blas
-from .._checks import checked_array, working_dtype
-from .._reductions import Reductions
-from .._small import identity
+from .._operators.arguments import checked_array, working_dtype
 from .._space import Space
+from .._space.reductions import Reductions
+from .._space.small import identity
 from .panel import Panel
 
 
@@ -59,7 +59,7 @@ class Orthogonalizer(Protocol):
         """
 
 
-class Method(ABC):
+class QrMethod(ABC):
     """An orthogonalizer as the solvers see it: all groups at once, and Q only on demand."""
 
     _name: str
@@ -124,7 +124,7 @@ class Method(ABC):
             return Q, np.triu(panel.R[0]).astype(V.dtype)
 
 
-class UsersMethod(Method):
+class UsersQr(QrMethod):
     """Runs an `Orthogonalizer` on one group after another."""
 
     def __init__(self, orthogonalizer: Orthogonalizer) -> None:

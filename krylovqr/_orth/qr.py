@@ -4,15 +4,15 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from .._backends import backend_for, explains_gpu_memory
-from .._checks import checked_choice, checked_flag, checked_seed, working_dtype
-from .._reductions import reductions_for
+from .._mpi import reductions_for
+from .._operators.arguments import checked_choice, checked_flag, checked_seed, working_dtype
 from .._space import Space
 from .cholesky import CholQR, CholQR2, ShiftedCholQR3
 from .householder import Householder
-from .protocol import Method, Orthogonalizer, UsersMethod, checked_panel
+from .protocol import Orthogonalizer, QrMethod, UsersQr, checked_panel
 from .randomized import Cheapest, RandCholQR, RandQR
 
-METHODS: dict[str, Callable[[int], Method]] = {
+METHODS: dict[str, Callable[[int], QrMethod]] = {
     "rand_cholqr": RandCholQR,
     "cholqr2": lambda seed: CholQR2(),
     "scholqr3": lambda seed: ShiftedCholQR3(),
@@ -25,14 +25,14 @@ METHODS: dict[str, Callable[[int], Method]] = {
 SAFE_METHODS = ("rand_cholqr", "cholqr2", "scholqr3", "hhqr", "auto")
 
 
-def checked_method(value: Any, name: str, rng: Any, choices: Collection[str]) -> Method:
+def checked_method(value: Any, name: str, rng: Any, choices: Collection[str]) -> QrMethod:
     seed = checked_seed(rng)
     if isinstance(value, str):
         return METHODS[checked_choice(value, name, choices)](seed)
     if isinstance(value, type) or not callable(getattr(value, "factor", None)):
         raise TypeError(f"{name} must be a name or an object with a `factor` method, not {value!r}")
-    built_in = getattr(value.factor, "__func__", None) is Method.factor
-    return value if built_in and isinstance(value, Method) else UsersMethod(value)
+    built_in = getattr(value.factor, "__func__", None) is QrMethod.factor
+    return value if built_in and isinstance(value, QrMethod) else UsersQr(value)
 
 
 @explains_gpu_memory

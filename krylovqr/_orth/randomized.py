@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._small import column_norms, diagonal, identity_beyond, leading, well_conditioned
+from .._space.small import column_norms, diagonal, identity_beyond, leading, well_conditioned
 from .cholesky import cholqr, last_cholqr, short_columns
 from .householder import Householder
 from .panel import Panel
-from .protocol import Method
+from .protocol import QrMethod
 from .sketch import MultiSketch
 
 
@@ -31,7 +31,7 @@ def rand_qr(panel: Panel, sketch: MultiSketch, level: int) -> None:
     panel.trust(counts)
 
 
-class RandCholQR(Method):
+class RandCholQR(QrMethod):
     """Cholesky QR preconditioned by a sketch: as cheap as cholQR2, as stable as Householder.
 
     It takes two reductions. The Cholesky factor shows how good the sketch was; after an unlucky
@@ -83,11 +83,12 @@ class RandCholQR(Method):
         space = panel.space
         if self._attempt(panel, space.sketch_level) and space.sketch_level == 0:
             valid = panel.valid.sum()
-            space.fallbacks += 1
+            space.count_fallback()
             self._attempt(panel, level=1)
-            space.sketch_level = int(panel.valid.sum() > valid)
+            if panel.valid.sum() > valid:
+                space.strengthen_sketch()
         if panel.complete and not panel.succeeded:
-            space.fallbacks += 1
+            space.count_fallback()
             Householder()._factor(panel)
 
     def _attempt(self, panel: Panel, level: int) -> bool:
@@ -109,7 +110,7 @@ class RandCholQR(Method):
         )
 
 
-class RandQR(Method):
+class RandQR(QrMethod):
     """Q is well conditioned, but orthonormal only under the sketch."""
 
     _name = "rand_qr"
@@ -121,7 +122,7 @@ class RandQR(Method):
         rand_qr(panel, self.sketch, level=0)
 
 
-class Cheapest(Method):
+class Cheapest(QrMethod):
     """cholQR, cholQR2 or rand_cholQR: the first that is safe for the panel's condition number."""
 
     _name = "auto"

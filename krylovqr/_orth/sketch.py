@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backends import Backend, Small, Tall
 from .._backends.arrays import as_matrices, widened
-from .._checks import checked_choice, checked_seed
+from .._operators.arguments import checked_choice, checked_seed
 from .._space import Space
 
 _CHUNK = 4096  # columns of the Gaussian that share a seed, so that any process can draw its own

@@ -93,7 +93,7 @@ def _status(system: System, iterate: Iterate, suspicion: Status | None) -> Statu
 def _rounding_level(system: System, iterate: Iterate) -> np.ndarray:
     """By how much the residual moves if each entry of X moves by one roundoff, up or down."""
     space, X = system.space, iterate.solution()
-    iterate.r = iterate.trial = None
+    del iterate.r, iterate.trial
     rows = np.arange(space.row_offset, space.row_offset + space.n, dtype=np.float64)
     signs = np.where((rows % 2**20) ** 2 * 0.6180339887 % 1 < 0.5, -system.eps, system.eps)
     change = system.block(X.shape[1])

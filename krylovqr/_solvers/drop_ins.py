@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backends import Tall
-from .._checks import checked_array, checked_callback, checked_choice, checked_integer
+from .._operators.arguments import checked_array, checked_callback, checked_choice, checked_integer
 from . import cg as block_cg
 from . import gmres as block_gmres
 from .driver import solve

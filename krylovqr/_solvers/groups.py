@@ -15,4 +15,4 @@ def balanced(columns: int, b: int) -> int:
 
 def worth_narrowing(width: int, narrower: int, operator: Operator) -> bool:
     """Narrowing copies some blocks, and a SIMD lane that is left empty saves nothing."""
-    return 0 < narrower < width and (operator.dear or 4 * narrower <= 3 * width)
+    return 0 < narrower < width and (operator.expensive or 4 * narrower <= 3 * width)

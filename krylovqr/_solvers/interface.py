@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._checks import (
+from .._operators.arguments import (
     checked_callback,
     checked_choice,
     checked_flag,
@@ -14,8 +14,8 @@ from .._orth.protocol import Orthogonalizer
 from .cg import CgOptions, cg
 from .driver import solve_or_warn
 from .gmres import GmresOptions, gmres
+from .gmres.polynomials import BASES
 from .monitor import Monitor
-from .polynomials import BASES
 from .result import Result, State
 from .system import checked_system
 

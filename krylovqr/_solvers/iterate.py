@@ -22,7 +22,7 @@ class Iterate:
         self.columns = np.arange(k)
         self.targets = np.append(system.targets, 0)
         self.norms = np.append(system.b_norms, 0)
-        self.X: Tall = None  # all columns, once some have been left out of x
+        self.X: Tall | None = None  # all columns, once some have been left out of x
         self.x, self.b, self.r, self.trial = system.block(k), system.B, *map(system.block, (k, k))
         if system.x0 is None:
             self.space.backend.clear(self.x)
@@ -55,7 +55,8 @@ class Iterate:
         """Go on with the working columns at these positions, padded to ``width``."""
         if len(positions) == width == len(self.columns):
             return
-        self.X, self.trial = self.solution(), None
+        self.X = self.solution()
+        del self.trial
         padding = width - len(positions)
         self.columns = np.append(self.columns[positions], np.full(padding, PADDING))
         for name in ("r", "b", "x"):  # one at a time, to bound the memory

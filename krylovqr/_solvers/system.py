@@ -7,7 +7,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._backends import Small, Tall, Terms, backend_for, explains_gpu_memory, location
-from .._checks import (
+from .._mpi import reductions_for
+from .._mpi.matrix import DistributedMatrix
+from .._operators import Bindable, Operator, bind, is_matrix_free
+from .._operators.arguments import (
     checked_array,
     checked_integer,
     checked_operator,
@@ -15,10 +18,8 @@ from .._checks import (
     integer_or_auto,
     working_dtype,
 )
-from .._operators import Operator, bind, is_matrix_free
-from .._orth.protocol import Method
+from .._orth.protocol import QrMethod
 from .._orth.qr import SAFE_METHODS, checked_method
-from .._reductions import reductions_for
 from .._space import Space
 from .result import Stats
 
@@ -37,7 +38,7 @@ class System(Generic[Options]):
     b_norms: np.ndarray
     targets: np.ndarray  # the true residual norm at which each column is solved
     maxiter: int
-    orth: Method
+    orth: QrMethod
     block_size: int | None
     options: Options  # the method's own
     stats: Stats
@@ -70,7 +71,7 @@ def checked_system(
     rhs_name: str = "B",
 ) -> System[Options]:
     """Check everything, on all processes together, and only then bind the operators."""
-    if hasattr(A, "_local_shape"):
+    if isinstance(A, DistributedMatrix):
         comm = A.comm
     reductions = reductions_for(comm)
     with reductions.together():
@@ -79,7 +80,7 @@ def checked_system(
         B = checked_array(B, rhs_name)
         x0 = None if x0 is None else checked_array(x0, "x0")
         _check_shapes(A, M, B, x0, rhs_name)
-        if comm is not None and not (hasattr(A, "_local_shape") or is_matrix_free(A)):
+        if comm is not None and not (isinstance(A, DistributedMatrix) or is_matrix_free(A)):
             raise TypeError("with comm, A must be a DistributedMatrix or a matrix-free operator")
         backend = backend_for(device, **{"A": A, "M": M, rhs_name: B, "x0": x0})
         rtol, atol = checked_tolerance(rtol, "rtol"), checked_tolerance(atol, "atol")
@@ -122,17 +123,21 @@ def checked_system(
 
 
 def _check_shapes(A: Any, M: Any, B: Any, x0: Any, rhs_name: str) -> None:
-    n = getattr(A, "_local_shape", A.shape)[0]
-    rows = f"{n} rows on this rank" if hasattr(A, "_local_shape") else f"{n} rows"
+    n = _local_rows(A)
+    rows = f"{n} rows on this rank" if isinstance(A, DistributedMatrix) else f"{n} rows"
     if B.ndim not in (1, 2) or len(B) != n:
         raise ValueError(
             f"{rhs_name} must have shape ({n},) or ({n}, k), as A has {rows}, not {B.shape}"
         )
-    if M is not None and getattr(M, "_local_shape", M.shape)[0] != n:
+    if M is not None and _local_rows(M) != n:
         raise ValueError(f"M has shape {tuple(M.shape)}, but A has {rows}")
     columns = {(n,), (n, 1)}
     if x0 is not None and x0.shape != B.shape and not {x0.shape, B.shape} <= columns:
         raise ValueError(f"x0 must have the shape of {rhs_name}, {B.shape}, not {x0.shape}")
+
+
+def _local_rows(operator: Any) -> int:
+    return operator._local_rows if isinstance(operator, Bindable) else operator.shape[0]
 
 
 def _finite_norms(space: Space, V: Tall, name: str) -> np.ndarray:
@@ -172,6 +177,10 @@ class Counted(Operator):
 
     def in_precision(self, dtype: np.dtype) -> Operator | None:
         operator = self.operator.in_precision(dtype)
+        return operator and Counted(operator, self.stats, self.matvecs, self.preconditionings)
+
+    def inexact(self) -> "Counted | None":
+        operator = self.operator.inexact()
         return operator and Counted(operator, self.stats, self.matvecs, self.preconditionings)
 
     def count(self, columns: int) -> None:

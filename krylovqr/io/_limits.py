@@ -1,26 +1,9 @@
 """Refuse sizes that cannot fit in memory, before anything is allocated."""
 
-import os
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from .._backends.memory import memory_size
 
 BYTES_PER_ENTRY = 32  # two indices and a value, as read and again as stored
 BYTES_PER_DIMENSION = 16  # a pointer, and one vector for the matrix to act on
-
-_CONTAINER_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
-
-
-@cache
-def memory_size() -> int:
-    """Bytes of physical memory, or the container's share; a terabyte where neither is known."""
-    sizes = []
-    with suppress(AttributeError, OSError, ValueError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for limit in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            sizes.append(int(Path(limit).read_text()))
-    return min(sizes, default=2**40)
 
 
 def require_memory(size: int, what: str) -> None:

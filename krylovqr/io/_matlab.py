@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._backends.memory import memory_size
 from ._arrays import checked_structure, choose_variable
-from ._limits import memory_size, require_size
+from ._limits import require_size
 from ._source import Role
 
 _LARGEST_EXPANSION = 4000  # zlib packs at most 1032 to 1, and the reader makes copies

@@ -9,11 +9,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._backends import Backend, Tall, backend_for
 from .._backends.threads import serial_blas
-from .._checks import checked_integer
 from .._operators import Operator, bind
-from .._reductions import Reductions
-from ._input import Source, scaled
-from ._interface import Matrix, Method, Procedure, linear_operator
+from .._operators.arguments import checked_integer
+from .._space.reductions import Reductions
+from ._input import MatrixInput, scaled
+from ._interface import Matrix, Procedure, Setup, linear_operator
 from ._spectrum import MARGIN, hessenbergs
 
 ARNOLDI_STEPS = 30
@@ -58,7 +58,7 @@ def chebyshev(
     >>> (chebyshev(A, degree=8) @ [3.0, 3.0]).round(3)
     array([1., 1.])
     """
-    source = Source(A, comm)
+    source = MatrixInput(A, comm)
     with source.reductions.together():
         degree = checked_integer(degree, "degree", least=1)
         ellipse = None if bounds is None else Ellipse.flat(*_checked_bounds(bounds))
@@ -111,7 +111,7 @@ def _checked_bounds(bounds: Any) -> tuple[float, float]:
     return float(bounds[0]), float(bounds[1])
 
 
-def _estimate_spectrum(source: Source, diagonal: np.ndarray) -> np.ndarray:
+def _estimate_spectrum(source: MatrixInput, diagonal: np.ndarray) -> np.ndarray:
     A = bind(source.A, "A", backend_for(A=source.A), source.dtype, source.reductions)
     with serial_blas:
         H = list(hessenbergs(A, 1 / diagonal, source.dtype, ARNOLDI_STEPS, source.reductions))
@@ -144,7 +144,7 @@ def _fit(ritz: np.ndarray, degree: int) -> Ellipse:
 
 
 @dataclass(frozen=True)
-class Polynomial(Method):
+class Polynomial(Setup):
     """p(W·A)·W for a diagonal W, with W·A stored, so that each step is one pass."""
 
     WA: Matrix
@@ -162,7 +162,7 @@ class Polynomial(Method):
 
 
 @dataclass(frozen=True)
-class OperatorPolynomial(Method):
+class OperatorPolynomial(Setup):
     """p(W·A)·W for an A that only offers products."""
 
     A: Any

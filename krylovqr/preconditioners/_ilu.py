@@ -10,9 +10,9 @@ from scipy.sparse.linalg import LinearOperator, spilu
 
 from .._backends import Backend, Tall, Terms
 from .._operators import Operator
-from .._reductions import Reductions
-from ._input import Source
-from ._interface import Method, linear_operator
+from .._space.reductions import Reductions
+from ._input import MatrixInput
+from ._interface import Setup, linear_operator
 
 
 def ilu(
@@ -50,7 +50,7 @@ def ilu(
     >>> ilu([[0.0, 2.0], [4.0, 1.0]]) @ [2.0, 5.0]
     array([1., 1.])
     """
-    source = Source(A)
+    source = MatrixInput(A)
     with source.reductions.together():
         if not 0 <= drop_tol <= 1:
             raise ValueError(f"drop_tol must lie between 0 and 1, not {drop_tol}")
@@ -83,7 +83,7 @@ def _factor(A: csr_array, **options: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Factors(Method):
+class Factors(Setup):
     lu: Any
     dtype: np.dtype
     transpose: Literal["N", "H"] = "N"

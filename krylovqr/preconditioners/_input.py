@@ -8,21 +8,22 @@ from scipy.sparse import csr_array
 
 from .._backends import location, on_host
 from .._backends.arrays import index_type
-from .._checks import checked_operator, working_dtype
+from .._mpi import reductions_for
+from .._mpi.matrix import DistributedMatrix
 from .._operators import is_matrix_free, is_sparse
-from .._reductions import reductions_for
+from .._operators.arguments import checked_operator, working_dtype
 
 
-class Source:
+class MatrixInput:
     """The checked argument A of a preconditioner, as one process sees it."""
 
     def __init__(self, A: Any, comm: Any = None) -> None:
-        self.distributed = hasattr(A, "_diagonal_block")
+        self.distributed = isinstance(A, DistributedMatrix)
         self.comm = A.comm if self.distributed else comm
         self.reductions = reductions_for(self.comm)
         with self.reductions.together():
             self.A = A if self.distributed else checked_operator(A, "A")
-        self.shape = A._local_shape if self.distributed else tuple(self.A.shape)
+        self.shape = (A._local_rows,) * 2 if self.distributed else tuple(self.A.shape)
         self.dtype = working_dtype(getattr(self.A, "dtype", None))
         self.location = location(self.A)
 

@@ -1,4 +1,4 @@
-"""What all preconditioners share: a `Method` that binds to any backend, in a ``LinearOperator``."""
+"""What all preconditioners share: a `Setup` that binds to any backend, in a ``LinearOperator``."""
 
 import functools
 from abc import ABC, abstractmethod
@@ -10,13 +10,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._backends import Backend, Tall, Terms, backend_for
 from .._backends.arrays import index_type
-from .._checks import working_dtype
-from .._operators import Operator, SparseOperator
-from .._reductions import Reductions, reductions_for
-from ._input import Source
+from .._mpi import reductions_for
+from .._operators import Bindable, Operator, SparseOperator
+from .._operators.arguments import working_dtype
+from .._space.reductions import Reductions
+from ._input import MatrixInput
 
 
-class Method(ABC):
+class Setup(ABC):
     """The outcome of a set-up: a linear map kept on the host, which threads may share."""
 
     #: The communicator, if applying the map takes all of its processes.
@@ -29,11 +30,11 @@ class Method(ABC):
         """The map on one backend's blocks, for one thread."""
 
     @abstractmethod
-    def adjoint(self) -> "Method":
+    def adjoint(self) -> "Setup":
         """The conjugate transpose."""
 
 
-class Matrix(Method):
+class Matrix(Setup):
     """A CSR matrix, converted once for each backend and dtype."""
 
     def __init__(self, csr: csr_array) -> None:
@@ -86,17 +87,20 @@ class Procedure(Operator):
         return self.blocks[name]
 
 
-class _Preconditioner:
-    """The methods that make SciPy's or CuPy's ``LinearOperator`` apply a `Method`."""
+class _Preconditioner(Bindable):
+    """The methods that make SciPy's or CuPy's ``LinearOperator`` apply a `Setup`."""
 
     def __init__(
-        self, method: Method, shape: tuple[int, int], dtype: np.dtype, location: str | None
+        self, method: Setup, shape: tuple[int, int], dtype: np.dtype, location: str | None
     ) -> None:
         super().__init__(dtype, shape)  # type: ignore[call-arg]
         self._method, self._location = method, location
         self._arguments = shape, dtype, location
-        if method.not_for_cg:
-            self._not_for_cg = method.not_for_cg
+        self._not_for_cg = method.not_for_cg
+
+    @property
+    def _local_rows(self) -> int:
+        return self._arguments[0][0]
 
     def _bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
         return self._method.bind(backend, dtype, reductions)
@@ -134,7 +138,7 @@ def _device_class(base: type) -> type:
     return type("Preconditioner", (_Preconditioner, base), {})
 
 
-def linear_operator(method: Method, source: Source) -> Any:
+def linear_operator(method: Setup, source: MatrixInput) -> Any:
     """``method`` as the ``LinearOperator`` of the library that holds A."""
     arguments = method, source.shape, source.dtype, source.location
     if source.location != "cuda":

@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy.sparse.linalg import LinearOperator
 
-from ._input import Source
+from ._input import MatrixInput
 from ._interface import Matrix, linear_operator
 
 
@@ -32,7 +32,7 @@ def jacobi(A: Any) -> LinearOperator:
     >>> jacobi([[2.0, 1.0], [1.0, 4.0]]) @ [1.0, 1.0]
     array([0.5 , 0.25])
     """
-    source = Source(A)
+    source = MatrixInput(A)
     with source.reductions.together():
         inverse = Matrix.diagonal(1 / source.diagonal("jacobi"))
     return linear_operator(inverse, source)

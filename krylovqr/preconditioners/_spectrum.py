@@ -7,7 +7,7 @@ import numpy as np
 from .._backends import Tall
 from .._backends.arrays import sketch_entries
 from .._operators import Operator
-from .._reductions import Reductions
+from .._space.reductions import Reductions
 from ._interface import Matrix
 
 #: The largest Ritz value falls short of the largest eigenvalue; this factor makes up for it.

@@ -48,7 +48,7 @@ def assert_same_everywhere(*values):
 
 def traffic():
     """The running count of what this rank has sent on the world communicator."""
-    from krylovqr._reductions import reductions_for
+    from krylovqr._mpi import reductions_for
 
     return reductions_for(world()).channel.traffic
 

@@ -14,7 +14,7 @@ from problems import DTYPES, random_array, tridiagonal
 import krylovqr
 from krylovqr import gallery
 from krylovqr._backends import Backend, host_backend
-from krylovqr._reductions import reductions_for
+from krylovqr._mpi import reductions_for
 from krylovqr.distributed import DistributedMatrix, gather, scatter, scatter_matrix
 
 
@@ -77,7 +77,7 @@ def test_the_fused_operations_with_changing_widths(backend, layout):
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("reaching_back", [[], [2, 5, 6, 11], range(1, 13)])
 def test_the_recurrence_in_sweeps(layout, reaching_back, monkeypatch):
-    monkeypatch.setattr("krylovqr._halo._THINNEST_LAYER", 1)
+    monkeypatch.setattr("krylovqr._mpi.halo._THINNEST_LAYER", 1)
     S = gallery.convection_diffusion((5, 200))
     A, backend = spread(S, layout), host_backend()
     operator = A._bind(backend, S.dtype, reductions_for(world()))

@@ -5,7 +5,7 @@ import pytest
 from mpi_tools import assert_same_everywhere, is_last, traffic, world
 from problems import DTYPES, random_array
 
-from krylovqr._reductions import reductions_for
+from krylovqr._mpi import reductions_for
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

@@ -19,7 +19,7 @@ from scipy.sparse.linalg import LinearOperator, spsolve
 
 import krylovqr
 from krylovqr import gallery, preconditioners
-from krylovqr._solvers import precision
+from krylovqr._solvers.gmres import precision
 from krylovqr.distributed import DistributedMatrix
 
 SOLVERS = ["block_cg", "block_gmres", "sstep_gmres"]

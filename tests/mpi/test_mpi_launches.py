@@ -55,7 +55,8 @@ def run_tests(ranks, *arguments, **options):
 def test_on_the_cpu(ranks, tmp_path):
     names = "reductions", "matrix", "qr", "solvers", "failures"
     files = [HERE / f"ranks_{name}.py" for name in names]
-    run_tests(ranks, *files, ROOT / "krylovqr" / "distributed.py", folder=tmp_path)
+    examples = ROOT / "krylovqr" / "distributed.py", ROOT / "krylovqr" / "_mpi" / "matrix.py"
+    run_tests(ranks, *files, *examples, folder=tmp_path)
 
 
 def test_on_gpus(tmp_path, pytestconfig, request):

@@ -15,7 +15,7 @@ class RealPanel:
     """A block or panel, with each complex column counted as two real ones."""
 
     def __init__(self, array: Tall, groups: int = 1) -> None:
-        self.array = array
+        self.array: Any = array  # CuPy's, with a device pointer
         self.slabs, self.n, k = (1, *array.shape)[-3:]
         slab_bytes, row_bytes, column_bytes = (0, *array.strides)[-3:]
         dense = (k == 1 or column_bytes == array.itemsize) and (

@@ -1,0 +1,173 @@
+"""The tall operations on the C++ kernels."""
+
+import functools
+import importlib
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import ArrayBackend, Small, Tall, Terms, index_type, value_type
+from ..real_form import from_real, to_real
+from ..threads import requested_threads, usable_cores
+
+_LINE = 64  # bytes in a cache line
+
+
+def instruction_sets() -> list[str]:
+    """Those that this processor runs, widest first."""
+    return _kernels("portable").instruction_sets()
+
+
+def _kernels(instruction_set: str) -> Any:
+    return importlib.import_module(f"._kernels_{instruction_set}", __package__)
+
+
+class CpuBackend(ArrayBackend):
+    name = "cpu"
+
+    def __init__(self, instruction_set: str | None = None) -> None:
+        self.instruction_set = instruction_set or instruction_sets()[0]
+        self.kernels = _kernels(self.instruction_set)
+        self.threads = requested_threads() or usable_cores()
+
+    @property
+    def threads(self) -> int:
+        return self.kernels.threads()
+
+    @threads.setter
+    def threads(self, count: int) -> None:
+        self.kernels.set_threads(count)
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Tall:
+        """Aligned to cache lines, with slabs an odd number of lines apart to spread them out."""
+        itemsize = np.dtype(dtype).itemsize
+        slab_bytes = math.prod(shape[-2:]) * itemsize
+        if slab_bytes < 4096:
+            return np.empty(shape, dtype)
+        slabs, pitch = math.prod(shape[:-2]), (-(-slab_bytes // _LINE) | 1) * _LINE
+        strides = (pitch, shape[-1] * itemsize, itemsize)[-len(shape) :]
+        return np.ndarray(shape, dtype, _aligned(slabs * pitch), 0, strides)
+
+    def widest_group(self, dtype: np.dtype) -> int:
+        return min(max(4 * self.kernels.VECTOR_BYTES // dtype.itemsize, 8), 32)
+
+    def matrix(self, A: Any, dtype: np.dtype) -> "_Matrix":
+        return _Matrix(self.kernels, A, dtype)
+
+    def clear(self, out: Tall) -> None:
+        self.kernels.clear(out)
+
+    def copy(self, X: Tall, out: Tall) -> None:
+        self.kernels.copy(X, out)
+
+    def add(self, out: Tall, terms: Terms) -> None:
+        (alpha, X), *rest = terms
+        self.kernels.add(X, out, alpha, rest)
+
+    def product(self, A: Any, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
+        self.kernels.product(A.compiled_for(X), X, out, alpha, terms)
+
+    def product_inner(self, A: Any, X: Tall, out: Tall, groups: int) -> Small:
+        G = _gram_buffer(X, X, groups)
+        self.kernels.product_inner(A.compiled_for(X), X, out, G)
+        return from_real(G, X.dtype)
+
+    def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
+        levels = A.levels_in_cache(K[0].nbytes, self.threads) if len(K) > 2 else 1
+        reach = A.reach if levels > 1 else 0
+        self.kernels.recurrence(A.compiled_for(K), K, coefficients.astype(complex), reach, levels)
+
+    def count_sketch(self, V: Tall, key: int, rows: int, nonzeros: int, offset: int) -> Tall:
+        out = np.empty((math.prod(V.shape[:-2]), rows, V.shape[-1]), V.dtype)
+        self.kernels.count_sketch(V, key, nonzeros, offset, out)
+        return out
+
+    def inner(self, U: Tall, V: Tall, groups: int) -> Small:
+        G = _gram_buffer(U, V, groups)
+        self.kernels.inner(U, V, G)
+        return from_real(G, V.dtype)
+
+    def solve(self, V: Tall, factors: Sequence[Small], out: Tall) -> None:
+        self.kernels.solve(V, to_real(np.array(factors), V.dtype), out, None)
+
+    def solve_gram(self, V: Tall, factors: Sequence[Small], out: Tall | None = None) -> Small:
+        G = _gram_buffer(V, V, len(factors[0]))
+        self.kernels.solve(V, to_real(np.array(factors), V.dtype), out, G)
+        return from_real(G, V.dtype)
+
+    def combine(self, V: Tall, C: Small, out: Tall, add: Tall | None = None) -> None:
+        self.kernels.combine(V, to_real(C, V.dtype), out, add, None)
+
+    def combine_gram(self, V: Tall, C: Small, out: Tall) -> Small:
+        G = _gram_buffer(out, out, len(C))
+        self.kernels.combine(V, to_real(C, V.dtype), out, out, G)
+        return from_real(G, V.dtype)
+
+    def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, turn: Small) -> None:
+        self.kernels.advance(X, S, Z, to_real(step, X.dtype), to_real(turn, X.dtype))
+
+
+class _Matrix:
+    """A CSR matrix as the kernels take it, sharing the user's arrays where it can."""
+
+    def __init__(self, kernels: Any, A: Any, dtype: np.dtype) -> None:
+        index = index_type(A.nnz, *A.shape)
+        arrays = (
+            np.ascontiguousarray(A.indptr, index),
+            np.ascontiguousarray(A.indices, index),
+            np.ascontiguousarray(A.data, value_type(A.dtype, dtype)),
+        )
+        self.compiled = kernels.Matrix(*arrays)
+        self.rows, self.columns = A.shape
+        self.dtype, self.slice_rows = arrays[2].dtype, kernels.SLICE_ROWS
+        self.nbytes = sum(array.nbytes for array in arrays)
+
+    def compiled_for(self, X: Tall) -> Any:
+        return self.by_diagonals if X.shape[-1] == 1 and X.dtype.kind == "f" else self.compiled
+
+    @functools.cached_property
+    def by_diagonals(self) -> Any:
+        """With a copy of each slice of rows that lies on few diagonals, if most do."""
+        starts = np.zeros(self.rows // self.slice_rows + 1, np.int64)
+        self.compiled.count_diagonals(self.columns, starts[1:])
+        if 2 * np.count_nonzero(starts) <= len(starts):
+            return self.compiled
+        count = starts.cumsum(out=starts)[-1]
+        values = _aligned(count * self.slice_rows * self.dtype.itemsize).view(self.dtype)
+        return self.compiled.with_diagonals(self.columns, starts, np.empty(count, np.int64), values)
+
+    @functools.cached_property
+    def reach(self) -> int:
+        return self.compiled.reach()
+
+    def levels_in_cache(self, block_bytes: int, threads: int) -> int:
+        """How many successive products can share one pass over the rows."""
+        row_bytes = (self.nbytes + 3 * block_bytes) / max(self.rows, 1)
+        share = _last_level_cache() / 2 / threads
+        return max(1, min(int(share / (row_bytes * (self.reach + 256))), 16))
+
+
+def _aligned(size: int) -> np.ndarray:
+    """So many bytes, from the start of a cache line."""
+    memory = np.empty(size + _LINE, np.uint8)
+    return memory[-memory.ctypes.data % _LINE :][:size]
+
+
+@functools.cache
+def _last_level_cache() -> int:
+    """Its size in bytes; a virtual machine may report far more than it gets."""
+    try:
+        sizes = Path("/sys/devices/system/cpu/cpu0/cache").glob("index*/size")
+        return min(max(int(size.read_text().rstrip("K\n")) for size in sizes) << 10, 32 << 20)
+    except (OSError, ValueError):
+        return 8 << 20
+
+
+def _gram_buffer(U: Tall, V: Tall, groups: int) -> Small:
+    parts = 2 if V.dtype.kind == "c" else 1
+    rows = parts * U.shape[-1] // groups * (len(U) if U.ndim == 3 else 1)
+    columns = parts * V.shape[-1] // groups * (len(V) if V.ndim == 3 else 1)
+    return np.empty((groups, rows, columns))

@@ -1,0 +1,69 @@
+"""Sparse and dense matrices as operators."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend, Small, Tall, Terms, location
+from .._backends.arrays import value_type
+from .._backends.threads import users_blas
+from .protocol import Operator
+
+
+class SparseOperator(Operator):
+    """A CSR matrix."""
+
+    def __init__(self, backend: Backend, csr: Any, dtype: np.dtype) -> None:
+        super().__init__(backend)
+        self.csr, self.dtype, self.matrix = csr, dtype, backend.matrix(csr, dtype)
+        self.cost = csr.nnz / max(csr.shape[0], 1)
+
+    def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
+        self.backend.product(self.matrix, X, out, alpha, terms)
+
+    def apply_inner(self, X: Tall, out: Tall, groups: int) -> Small:
+        return self.backend.product_inner(self.matrix, X, out, groups)
+
+    def recurrence(self, K: Tall, coefficients: np.ndarray) -> None:
+        self.backend.recurrence(self.matrix, K, coefficients)
+
+    def after(self, first: Operator) -> Operator:
+        """A diagonal matrix on either side is multiplied into the values, and so costs nothing."""
+        if isinstance(first, SparseOperator) and location(first.csr) == location(self.csr):
+            if first.is_diagonal():
+                return self._scaled(first.csr.data[self.csr.indices[: self.csr.nnz]])
+            if self.is_diagonal() and location(self.csr) == "cpu":
+                return first._scaled(
+                    self.csr.data[: self.csr.nnz].repeat(np.diff(first.csr.indptr))
+                )
+        return super().after(first)
+
+    def in_precision(self, dtype: np.dtype) -> Operator:
+        return SparseOperator(self.backend, self.csr, dtype)
+
+    def is_diagonal(self) -> bool:
+        """Whether row i stores just the entry (i, i)."""
+        A, n = self.csr, self.csr.shape[0]
+        if A.nnz != n:
+            return False
+        rows = (self.backend.xp if location(A) == "cuda" else np).arange(n)
+        return bool(((A.indptr[:n] == rows) & (A.indices[:n] == rows)).all())
+
+    def _scaled(self, factors: Any) -> "SparseOperator":
+        A, dtype = self.csr, value_type(np.promote_types(factors.dtype, self.csr.dtype), self.dtype)
+        values = factors.astype(dtype, copy=False)
+        values *= A.data[: A.nnz]
+        scaled = type(A)((values, A.indices[: A.nnz], A.indptr), shape=A.shape)
+        return SparseOperator(self.backend, scaled, self.dtype)
+
+
+class DenseOperator(Operator):
+    def __init__(self, backend: Backend, array: Any, dtype: np.dtype) -> None:
+        super().__init__(backend)
+        self.array = backend.xp.asarray(array, dtype=value_type(array.dtype, dtype))
+        self.cost = array.shape[1]
+
+    def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
+        with users_blas:  # a real matrix sees a complex block as twice as many real columns
+            product = self.array @ X.view(self.array.dtype)
+        self.backend.add(out, [(alpha, self.backend.asarray(product).view(X.dtype)), *terms])

@@ -1,0 +1,93 @@
+"""What the solvers ask of A and M."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._backends import Backend, Located, Small, Tall, Terms
+from .._backends.arrays import recurrence_step
+from .._space.reductions import Reductions
+
+#: Multiply-adds per row and column that orthogonalizing adds to a step of GMRES(30).
+ORTHOGONALIZATION_COST = 60
+
+
+class Operator(ABC):
+    """A linear map on the blocks of one backend and dtype, for one thread's use."""
+
+    #: Multiply-adds per row and column; infinite when unknown, and so presumed expensive.
+    cost: float = math.inf
+    #: Whether, as a preconditioner, it is known to leave a solver few steps.
+    strong = False
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+
+    @property
+    def expensive(self) -> bool:
+        """Whether applying it costs more than a step's share of the orthogonalization."""
+        return self.strong or self.cost > ORTHOGONALIZATION_COST
+
+    @abstractmethod
+    def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
+        """out = α·A·X + Σ c·Y. X is left as it is; ``out`` may be a Y, but not X."""
+
+    def apply_inner(self, X: Tall, out: Tall, groups: int) -> Small:
+        """out = A·X for a Hermitian A, returning this process's part of Xᴴ·out."""
+        self.apply(X, out)
+        return self.backend.inner(X, out, groups)
+
+    def recurrence(self, K: Tall, coefficients: np.ndarray) -> None:
+        """Fill K[1:] from K[0], as `Backend.recurrence` does."""
+        for j, row in enumerate(coefficients):
+            self.apply(K[j], K[j + 1], *recurrence_step(K, j, row))
+
+    def after(self, first: "Operator") -> "Operator":
+        """The map X ↦ self(first(X))."""
+        return Composition(self, first)
+
+    def in_precision(self, dtype: np.dtype) -> "Operator | None":
+        """The same map on blocks of another precision, if it can be had."""
+        return None
+
+    def inexact(self) -> "Operator | None":
+        """A faster map on the same blocks that is right to single precision, if there is one.
+
+        Its rounding errors make it slightly nonlinear, which a solver that takes it must allow for.
+        """
+        return None
+
+
+class Composition(Operator):
+    def __init__(self, second: Operator, first: Operator) -> None:
+        super().__init__(second.backend)
+        self.second, self.first = second, first
+        self.cost, self.strong = second.cost + first.cost, second.strong or first.strong
+        self.between: Tall | None = None
+
+    def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
+        if self.between is None or self.between.shape != X.shape:
+            self.between = self.backend.empty(X.shape, X.dtype)
+        self.first.apply(X, self.between)
+        self.second.apply(self.between, out, alpha, terms)
+
+    def in_precision(self, dtype: np.dtype) -> Operator | None:
+        second, first = self.second.in_precision(dtype), self.first.in_precision(dtype)
+        return Composition(second, first) if second and first else None
+
+
+class Bindable(Located):
+    """A matrix or preconditioner of our own. Users hold these, so its methods are private."""
+
+    #: Why CG and MINRES must refuse it as M, if they must.
+    _not_for_cg: str | None = None
+
+    @property
+    @abstractmethod
+    def _local_rows(self) -> int:
+        """How many of its rows this process holds."""
+
+    @abstractmethod
+    def _bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
+        """The map on one backend's blocks, for one thread."""

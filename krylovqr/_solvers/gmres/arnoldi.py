@@ -1,0 +1,197 @@
+"""The s-step block Arnoldi process: A·Q[:-1] = Q·H, for every group of columns at once."""
+
+import numpy as np
+
+from ..._backends import Small, Tall
+from ..._orth.cholesky import cholqr
+from ..._orth.gram_schmidt import bcgs2, column_by_column, factor_whole
+from ..._orth.panel import Panel
+from ..._space.small import (
+    column_norms,
+    diagonal,
+    diagonal_matrices,
+    growth,
+    identity,
+    leading,
+    left_divide,
+    right_divide,
+    scaled_inverse,
+    well_conditioned,
+)
+from ..system import System
+from .deflation import Kept
+from .least_squares import LeastSquares
+from .polynomials import change_of_basis
+
+
+class Arnoldi:
+    """One cycle. Q has ``size + 1`` slabs and lives in K.
+
+    The operator is applied to polynomial vectors, not to Q. Those are Q[:-1]·W, and rounding
+    errors reach H magnified by W's condition number, which therefore limits s.
+
+    A cycle that is one panel never forms Q: it is used through K and the triangular factors.
+    """
+
+    def __init__(
+        self, system: System, memory: Tall, capacity: int, width: int, b: int, dtype: np.dtype
+    ) -> None:
+        """Each row of ``memory`` has room for one slab."""
+        self.system, self.space, self.memory = system, system.space, memory
+        self.capacity, self.b, self.groups = capacity, b, width // b
+        n = system.space.n
+        storage = memory.view(dtype)[:, : n * width].reshape(len(memory), n, width)
+        self.K = storage[: capacity + 1]
+        #: Flexible GMRES keeps M·(each polynomial vector) in the rest of the storage.
+        self.Z = storage[capacity + 1 :] if len(storage) > capacity + 1 else None
+        self.dtype = np.promote_types(storage.dtype, np.float64)
+        self.lazy: Panel | None = None
+
+    def start(self, residual: Tall, norms: np.ndarray, kept: Kept | None, scratch: Tall) -> None:
+        """Begin from a residual block, after the vectors kept in K from the last cycle.
+
+        The least-squares problem is posed for residuals scaled to norm 1. They are scaled in
+        ``scratch`` if K has a lower precision.
+        """
+        groups, b, j = self.groups, self.b, kept.slabs if kept else 0
+        unit = self.K[j] if self.K.dtype == residual.dtype else scratch
+        lengths = self.space.normalize(residual, norms, unit) / norms
+        if unit is scratch:
+            self.space.backend.copy(unit, self.K[j])
+        dead = (norms == 0).reshape(groups, b)
+        R = diagonal_matrices(np.where(dead, 0, lengths.reshape(groups, b)), self.dtype)
+        if b > 1:
+            factor = self._separate(self.K[j : j + 1], dead)
+            R, dead = factor @ R, diagonal(factor) == 0
+        self.size, self.steps, self.lazy = j, 0, None
+        self.g = np.concatenate([np.zeros((groups, j * b, b)), R], axis=1)
+        self.W = identity(groups, j * b, self.dtype)
+        self.H, self.dead = np.zeros((groups, b, 0), self.dtype), dead
+        if kept:
+            self.H = np.concatenate([kept.square, R @ kept.along_residual], axis=1)
+            self.dead = np.concatenate([kept.dead, dead], axis=1)
+
+    def _separate(self, V: Tall, dead: np.ndarray) -> Small:
+        """Make a residual block well conditioned, lest every slab inherit its near dependence."""
+        panel = Panel(self.space, V, self.groups, dead=dead)
+        R = cholqr(panel)
+        panel.trust(well_conditioned(R, panel.eps**-0.45))
+        if panel.succeeded:
+            panel.form()
+            return panel.R
+        panel.rewind()
+        return column_by_column(self.space, V, 0, self.groups) @ panel.R
+
+    def room(self, s: int) -> Tall:
+        """The last slab of the basis, and s more for the caller to fill."""
+        self.form()
+        return self.K[self.size : self.size + s + 1]
+
+    def extend(self, coefficients: np.ndarray, limit: float) -> tuple[int, float]:
+        """Orthogonalize the slabs that ``coefficients`` generated, as far as ``limit`` allows.
+
+        Returns the number of steps gained, at least one, and the condition number of W.
+        """
+        b, j, s = self.b, self.size, len(coefficients)
+        orth, space, K, groups = self.system.orth, self.space, self.K[: j + s + 1], self.groups
+        dead = np.tile(self.dead[:, -b:], s)
+        whole = self.steps == 0 or s > j
+        if whole:  # K = Q·R
+            new = factor_whole(orth, space, K, groups, np.hstack([self.dead, dead]), j + 2)
+            old, R = new.R[:, : (j + 1) * b, : (j + 1) * b], new.R[:, :, j * b :]
+            self._rebase(old)
+            self.lazy, self.dead = new.lazy, new.dead
+        else:  # K[j:] = Q·R
+            new = bcgs2(orth, space, K, j + 1, groups, dead)
+            start = np.eye(new.R.shape[1], b, -j * b) * ~self.dead[:, None, -b:]
+            R = np.concatenate([start, new.R], axis=2)
+            self.dead = np.hstack([self.dead, new.dead])
+
+        steps, condition = self._admit(R, limit)
+        rows, T = (j + steps + 1) * b, change_of_basis(coefficients[:steps], b)
+        self._append(R[:, :rows, : len(T)] @ T)
+        self.size, self.steps, self.dead = j + steps, self.steps + steps, self.dead[:, :rows]
+        if self.lazy:
+            self.lazy.truncate(self.size + 1)
+        if whole:
+            self.least_squares = LeastSquares(self.g, len(self.K) * b, np.finfo(K.dtype).eps)
+        self.least_squares.append(self.H)
+        return steps, condition
+
+    def _rebase(self, R: Small) -> None:
+        """Change coordinates, from vectors that equal Q·R to Q."""
+        square = _with_pivots(R[:, : -self.b, : -self.b])
+        self.g = R[:, :, : self.g.shape[1]] @ self.g
+        self.H, self.W = right_divide(R @ self.H, square), square @ self.W
+
+    def _admit(self, R: Small, limit: float) -> tuple[int, float]:
+        """Extend W by as many of the polynomial vectors Q·R as keep it well conditioned."""
+        b, known, m = self.b, self.W.shape[1], R.shape[1] - self.b
+        W = np.zeros((self.groups, m, m), self.dtype)
+        W[:, :known, :known], W[:, :, known:] = self.W, R[:, :m, :-b]
+        diagonal(W)[:, known:][np.tile(self.dead[:, known : known + b], (m - known) // b)] = 1
+        steps, condition = 1, 1.0
+        if m > known + b:
+            conditions = growth(scaled_inverse(W, known))[:, b - 1 :: b].max(axis=0)
+            steps = max(int(leading(conditions <= limit)), 1)
+            condition = float(np.fmin(conditions[steps - 1], limit))
+        self.W = _with_pivots(W[:, : known + steps * b, : known + steps * b])
+        return steps, condition
+
+    def _append(self, F: Small) -> None:
+        """The new polynomial vectors satisfy A·Q[:-1]·W = Q·F, and so H·W = F."""
+        (rows, known), W = self.H.shape[1:], self.W
+        H = np.zeros((self.groups, F.shape[1], W.shape[1]), self.dtype)
+        H[:, :rows, :known] = self.H
+        F[:, :rows] -= self.H @ W[:, :known, known:]
+        H[:, :, known:] = right_divide(F, W[:, known:, known:])
+        dead = self.dead[:, : W.shape[1]]
+        if dead.any():  # A·0 is any multiple of 0: take one that keeps H well conditioned
+            H *= ~dead[:, None, :]
+            sizes = column_norms(H).max(axis=1, keepdims=True)
+            diagonal(H)[...] += dead * np.where(sizes > 0, sizes, 1)
+        self.H = H
+
+    def form(self) -> None:
+        if self.lazy:
+            self.lazy.form()
+            self.lazy = None
+
+    def combine(self, C: Small) -> Tall:
+        """Write Q[:-1]·C over the first slabs of K, and return them."""
+        used, out = C.shape[1] // self.b, self.K[: C.shape[2] // self.b]
+        V, C = (self.lazy.source, self.lazy.coordinates(C)) if self.lazy else (self.K, C)
+        self.space.backend.combine(V[:used], C, out)
+        return out
+
+    def combine_preconditioned(self, C: Small) -> Tall:
+        """The same in Z for M·Q[:-1]·C, with the M of each step."""
+        assert self.Z is not None
+        m, out = C.shape[1], self.Z[: C.shape[2] // self.b]
+        self.space.backend.combine(self.Z[: m // self.b], left_divide(self.W[:, :m, :m], C), out)
+        return out
+
+    def reshaped(
+        self, positions: np.ndarray, width: int, b: int, dtype: np.dtype, slabs: int
+    ) -> "Arnoldi":
+        """One for other columns or precision in the same memory, with the leading slabs moved."""
+        other = Arnoldi(self.system, self.memory, self.capacity, width, b, dtype)
+        for old, new in ((self.K, other.K), (self.Z, other.Z)):
+            if old is None or new is None:
+                continue
+            for slab in range(slabs):
+                self.space.backend.copy(self.space.take(old[slab], positions), new[slab])
+        return other
+
+    def orthogonality_loss(self) -> float:
+        """‖I − QᴴQ‖₂ in the worst group."""
+        panel = self.lazy or Panel(self.space, self.K[: self.size + 1], self.groups, dead=self.dead)
+        G = panel.gram()
+        return float(np.abs(np.linalg.eigvalsh(G - np.eye(G.shape[1]))).max())
+
+
+def _with_pivots(R: Small) -> Small:
+    """R, with ones in place of zeros on its diagonal."""
+    if diagonal(R).all():
+        return R
+    return R + diagonal_matrices(diagonal(R) == 0, R.dtype)

@@ -1,0 +1,74 @@
+"""``krylovqr doctor``, with no GPU, a sound one and a faulty one."""
+
+import re
+import sys
+
+import numpy as np
+import pytest
+
+import krylovqr
+from krylovqr._backends.cuda import kernels, trials
+from krylovqr._cli import doctor
+
+
+@pytest.fixture(autouse=True)
+def _small_problems(monkeypatch):
+    sizes = {"CHECK_GRID": (15, 14), "PANEL_ROWS": 500, "PANEL_COLUMNS": (3, 8), "REPEATS": 1}
+    for name, value in (sizes | {"SOLVE_GRID": (4, 4, 4), "SOLVE_COLUMNS": 2}).items():
+        monkeypatch.setattr(doctor, name, value)
+
+
+@pytest.fixture
+def _few_trials(monkeypatch):
+    monkeypatch.setattr(trials, "DTYPES", [np.dtype(float)])
+    monkeypatch.setattr(trials, "SHAPES", [trials.Shape(2, 30, 1, 2)])
+
+
+def report(capsys):
+    """The text after each label."""
+    lines = capsys.readouterr().out.splitlines()
+    return dict([*re.split(r"  +", line, maxsplit=1), ""][:2] for line in lines)
+
+
+def test_without_cupy_it_describes_the_host(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert doctor.main() == 0
+    rows = report(capsys)
+    assert (rows["krylovqr"], rows["numpy"]) == (krylovqr.__version__, np.__version__)
+    assert rows["Instruction set"] == krylovqr._backends.host_backend().instruction_set
+    assert re.fullmatch(r"\d+ on \d+ usable cores", rows["Threads"])
+    assert "krylovqr[cuda13]" in rows["GPU"]
+
+
+def test_on_a_gpu_it_runs_every_kernel_and_solver(standin, emulated_cupy, capsys):
+    with standin.traffic() as traffic:
+        status = doctor.main()
+    rows = report(capsys)
+    assert status == 0, rows
+    assert traffic.launches.keys() == kernels.INSTANCES.keys()
+    assert (rows["GPU 1"], rows["CUDA driver"]) == ("Emulated GPU, sm_80, 8 GiB", "13.0")
+    for name in "block_gmres", "sstep_gmres", "block_cg", "gmres", "cg", "qr hhqr", "amg":
+        assert rows[name] == "ok"
+    assert rows["columns"].split() == ["rand_cholqr", "cholqr2", "scholqr3", "cupy.linalg.qr"]
+    assert len(rows["8"].split()) == 4
+    for name in "one call of block_gmres", "loop over cupyx's gmres":
+        assert float(rows[name].split()[-1]) <= 1e-8
+
+
+@pytest.mark.usefixtures("_few_trials")
+def test_a_wrong_kernel_is_named(standin, capsys):
+    with standin.installed(mutation=lambda code: code.replace("z & 1 ?", "z & 2 ?")):
+        assert doctor.main() == 1
+    rows = report(capsys)
+    failed = [name for name, text in rows.items() if text.startswith("FAILED in float64")]
+    assert failed == ["kernel count_sketch", "qr rand_qr"]
+    assert "columns" not in rows
+
+
+@pytest.mark.usefixtures("_few_trials")
+def test_a_small_gpu_is_timed_as_far_as_it_goes(standin, emulated_cupy, monkeypatch, capsys):
+    monkeypatch.setattr(doctor, "PANEL_COLUMNS", (3, 2000))
+    monkeypatch.setattr(standin.machine, "capacity", standin.machine.used + (4 << 20))
+    assert doctor.main() == 0
+    rows = report(capsys)
+    assert (len(rows["3"].split()), rows["2000"]) == (4, "too little memory")
