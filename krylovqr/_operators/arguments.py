@@ -1,12 +1,13 @@
 """Turns users' arguments into checked ones, or raises an error that names the argument."""
 
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._backends import explains_gpu_memory, location
+from .foreign import native
 from .protocol import Bindable
 
 
@@ -24,6 +25,7 @@ def checked_operator(value: Any, name: str) -> Any:
     """A square operator as it is, or a square matrix of finite numbers as CSR or a dense array."""
     if isinstance(value, Bindable):
         return value
+    value = native(value, name, jax_to_host=True)
     if not is_sparse(value) and not is_matrix_free(value):
         value = checked_array(value, name, "a matrix, or have `shape` and `matvec` or `matmat`")
     shape = getattr(value, "shape", None)
@@ -52,17 +54,21 @@ def checked_csr(A: Any, name: str) -> Any:
 
 def checked_array(value: Any, name: str, expected: str = "an array of numbers") -> Any:
     """A dense array of numbers, on the device where ``value`` lives."""
+    value = native(value, name, jax_to_host=True)
     if is_sparse(value):
         value = value.toarray()
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill them first")
     if location(value) != "cuda":
+        refusal = TypeError(f"{name} must be {expected}; this {_type_name(value)} is not")
+        if not _is_array_like(value):
+            raise refusal
         try:
             array = np.asarray(value)
         except ValueError as error:
             raise ValueError(f"{name} must be {expected}: {error}") from None
         if array.dtype.kind == "O":
-            raise TypeError(f"{name} must be {expected}; this {type(value).__name__} is not")
+            raise refusal
         value = array
     _require_numbers(value.dtype, name)
     return value
@@ -125,6 +131,23 @@ def checked_seed(rng: Any) -> int:
         return int(np.random.default_rng(rng).integers(2**63))
     except (TypeError, ValueError) as error:
         raise type(error)(f"rng must be a non-negative seed or a Generator, not {rng!r}") from None
+
+
+def _is_array_like(value: Any) -> bool:
+    """NumPy would walk anything else that has a length, entry by entry, however large it is."""
+    protocols = ("__array__", "__array_interface__", "__array_struct__")
+    if isinstance(value, Sequence | numbers.Number) or any(hasattr(value, p) for p in protocols):
+        return True
+    try:
+        memoryview(value)
+    except TypeError:
+        return False
+    return True
+
+
+def _type_name(value: Any) -> str:
+    package, kind = type(value).__module__.partition(".")[0], type(value).__name__
+    return kind if package in ("builtins", "__main__") else f"{kind} of {package}"
 
 
 def _require_numbers(dtype: np.dtype, name: str) -> None:
