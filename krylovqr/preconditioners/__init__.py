@@ -2,7 +2,7 @@
 
 from ._amg import amg
 from ._chebyshev import chebyshev
-from ._ilu import ilu
+from ._factors import ilu, lu
 from ._jacobi import jacobi
 
-__all__ = ["amg", "chebyshev", "ilu", "jacobi"]
+__all__ = ["amg", "chebyshev", "ilu", "jacobi", "lu"]

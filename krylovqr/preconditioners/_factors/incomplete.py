@@ -8,11 +8,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import LinearOperator, spilu
 
-from .._backends import Backend, Tall, Terms
-from .._operators import Operator
-from .._space.reductions import Reductions
-from ._input import MatrixInput
-from ._interface import Setup, linear_operator
+from ..._backends import Backend, Tall, Terms
+from ..._operators import Operator
+from ..._space.reductions import Reductions
+from .._input import MatrixInput
+from .._interface import Setup, linear_operator
 
 
 def ilu(

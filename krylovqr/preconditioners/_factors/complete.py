@@ -1,0 +1,167 @@
+"""The complete LU factorization."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.linalg import LinearOperator, splu
+
+from ..._backends import host_backend
+from ..._backends.graphs import ones
+from ..._backends.memory import memory_size
+from ..._backends.triangles import Triangles
+from .._input import MatrixInput
+from .._interface import linear_operator
+from .cost import Cost, estimate_cost
+from .factors import Factors
+from .ordering import in_symmetric_order, partners, weak_diagonal
+from .pattern import is_symmetric
+from .singular import SingularMatrixError, singular, structural_defect
+from .superlu import Arranged
+
+_EPS = float(np.finfo(float).eps)
+#: The backward error above which pivots on the diagonal have lost too many digits.
+STABLE = 1e-10
+#: SuperLU counts the entries of each factor in 32 bits.
+MOST_ENTRIES = 2 * 2**31
+
+
+def lu(A: Any) -> LinearOperator:
+    """A complete LU factorization. With GMRES around it, a direct solver whose answer is checked.
+
+    SuperLU factors A in double precision, after it is equilibrated and ordered to suit its
+    pattern. The triangular solves take a whole block at once, on the host.
+
+    Parameters
+    ----------
+    A : sparse matrix or dense array
+        Square, on the host or a GPU.
+
+    Returns
+    -------
+    LinearOperator
+        A⁻¹, as SciPy's operator, or CuPy's if A is on a GPU.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If A is singular to double precision.
+    MemoryError
+        If the factors would not fit. That is estimated before the factorization starts.
+
+    Examples
+    --------
+    >>> from krylovqr.preconditioners import lu
+    >>> lu([[0.0, 2.0], [4.0, 1.0]]) @ [2.0, 5.0]
+    array([1., 1.])
+    """
+    return _operator(MatrixInput(A), _factor)
+
+
+def shifted_lu(A: Any) -> LinearOperator:
+    """`lu` of a matrix near a singular A, around which GMRES solves a consistent system.
+
+    With a shift δ, A·M is the identity on the range of A but for δ/σ in each singular value σ,
+    while M magnifies rounding errors outside that range by 1/δ. So δ lies between the two.
+    """
+    source = MatrixInput(A)
+    shift = float(np.finfo(source.dtype).eps) ** (2 / 3)
+    return _operator(source, lambda entries: _factor_shifted(entries, shift))
+
+
+def _operator(source: MatrixInput, factor: Callable[[csr_array], Triangles]) -> LinearOperator:
+    with source.reductions.together():
+        if source.distributed:
+            raise TypeError("lu needs a matrix that one process holds")
+        A = source.entries("lu")
+        _require_room(A)
+        factors = Factors(factor(A), complete=True)
+    return linear_operator(factors, source)
+
+
+def _require_room(A: csr_array) -> None:
+    def fits(cost: Cost) -> bool:
+        return cost.memory(A.dtype) <= memory_size() and cost.entries < MOST_ENTRIES
+
+    if fits(Cost(float(A.shape[0]) ** 2, np.inf)) or fits(cost := estimate_cost(A)):
+        return
+    limit = f"this machine has {memory_size() / 1e9:.3g} GB"
+    if cost.memory(A.dtype) <= memory_size():
+        limit = f"SuperLU holds at most {MOST_ENTRIES:.2g} entries"
+    raise MemoryError(
+        f"lu's factors of A, which has {A.shape[0]:,} rows, would hold about {cost.entries:.2g} "
+        f"entries and take {cost.memory(A.dtype) / 1e9:.3g} GB, but {limit}. krylovqr.solve "
+        "picks an iterative method that fits"
+    )
+
+
+def _factor(A: csr_array) -> Triangles:
+    if defect := structural_defect(A):
+        raise singular("lu", defect)
+    triangles, condition = _stable_factors(Arranged.equilibrated(A))
+    if triangles is None:
+        raise singular("lu", "its rows are linearly dependent, and a pivot is exactly zero")
+    if not condition < 1 / _EPS:
+        raise singular(
+            "lu",
+            f"its condition number is at least {condition:.0e} even after scaling, so its rows "
+            "are linearly dependent to double precision (a boundary condition may be missing)",
+        )
+    return triangles
+
+
+def _factor_shifted(A: csr_array, shift: float) -> Triangles:
+    """Shifts one entry in each row and column, by amounts that differ, so that none cancel."""
+    arranged, n = Arranged.equilibrated(A), A.shape[0]
+    columns = np.arange(n, dtype=A.indices.dtype)
+    if not A.diagonal().all() and not is_symmetric(ones(A)):
+        columns[:] = maximum_bipartite_matching(A, perm_type="column")
+        columns[columns < 0] = np.setdiff1d(np.arange(n), columns)
+    signs = np.where(arranged.matrix[np.arange(n), columns].real < 0, -1, 1)
+    amounts = shift * signs * np.random.default_rng(0).uniform(1, 2, n)
+    E = csr_array((amounts, columns, np.arange(n + 1, dtype=columns.dtype)), shape=A.shape)
+    triangles, _ = _stable_factors(replace(arranged, matrix=arranged.matrix + E))
+    if triangles is None:
+        raise SingularMatrixError("A is singular, and stays so after a small shift")
+    return triangles
+
+
+def _stable_factors(A: Arranged) -> tuple[Triangles | None, float]:
+    """The factors, unless a pivot is zero, and a lower bound on the condition number."""
+    weak = weak_diagonal(A.matrix)
+    if (partner := partners(A.matrix, weak)) is not None:
+        ordered, options = in_symmetric_order(A, weak, partner)
+        triangles = ordered.factor_rows(splu, **options)
+        if triangles is None:
+            return None, np.inf
+        error, condition = _probe(A, triangles)
+        if error <= STABLE:
+            return triangles, condition
+        del triangles
+    triangles = A.factor_columns(splu)  # partial pivoting, in an order that allows for any pivots
+    return triangles, _probe(A, triangles)[1] if triangles else np.inf
+
+
+def _probe(A: Arranged, triangles: Triangles) -> tuple[float, float]:
+    """The backward error of a solve with the equilibrated matrix, and its inverse's least norm.
+
+    A solution that is large lies along a vector that the matrix nearly annihilates, and a second
+    step of inverse iteration tells how nearly.
+    """
+    substitution = triangles.prepared(host_backend())
+
+    def solve(b: np.ndarray) -> np.ndarray:
+        x = np.empty((len(b), 1), A.matrix.dtype)
+        substitution.solve((b / A.rows.scale)[:, None].astype(x.dtype), x)
+        return x[:, 0] / A.columns.scale
+
+    with np.errstate(all="ignore"):
+        b = np.random.default_rng(0).standard_normal(A.matrix.shape[0])
+        x = solve(b)
+        size = abs(x).max(initial=1)
+        error = abs(b - A.matrix @ x).max(initial=0) / size
+        growth = size if size < 1 / np.sqrt(_EPS) else max(size, abs(solve(x / size)).max())
+    return float(error), float(growth) if np.isfinite(growth) else np.inf
