@@ -12,6 +12,8 @@ from scipy.sparse import csr_array
 from .. import gallery, io
 from ..gallery._suitesparse import _SUFFIXES, UnknownName, _cache_folder
 from ..io._limits import require_memory
+from ..io._read import read_block
+from ..io._source import Request, Role
 from ..io._write import check_output
 from .console import counted
 from .plot import check_plot
@@ -38,7 +40,7 @@ def check_outputs(options: Namespace) -> None:
 def read_system(options: Namespace) -> tuple[csr_array, np.ndarray, np.ndarray | None]:
     """A, and the blocks B and x0."""
     for name in filter(None, (options.rhs, options.x0)):
-        _require_file(name)  # before a long read or a download
+        _require_file(_split(name)[0])  # before a long read or a download
     A = _read_matrix(options.matrix)
     n, columns = A.shape
     if n != columns:
@@ -46,8 +48,8 @@ def read_system(options: Namespace) -> tuple[csr_array, np.ndarray, np.ndarray |
     if options.rhs is None:
         B = _random_block(n, options.columns or 1, A.dtype, options.seed)
     else:
-        B = _read_block(options.rhs, n, options.columns)
-    x0 = None if options.x0 is None else _read_block(options.x0, n, options.columns)
+        B = _read_block(options.rhs, "right-hand side", n, options.columns)
+    x0 = None if options.x0 is None else _read_block(options.x0, "first guess", n, options.columns)
     if x0 is not None and x0.shape != B.shape:
         raise ValueError(
             f"{options.x0}: the first guess has {counted(x0.shape[1], 'column')}, "
@@ -58,8 +60,9 @@ def read_system(options: Namespace) -> tuple[csr_array, np.ndarray, np.ndarray |
 
 def _read_matrix(name: str) -> csr_array:
     if not _is_gallery_name(name):
-        _require_file(name)
-        return io.read_matrix(name)
+        file, variable = _split(name)
+        _require_file(file)
+        return io.read_matrix(file, variable)
     try:
         return gallery.load(name)
     except ValueError as error:
@@ -68,17 +71,26 @@ def _read_matrix(name: str) -> csr_array:
         raise
 
 
+def _split(name: str) -> tuple[str, str | None]:
+    """FILE:NAME as the file and its variable, unless a file has that whole name."""
+    file, _, variable = name.rpartition(":")
+    is_variable = re.fullmatch(r"[^\W\d][\w.+-]*", variable) and not _path(name).exists()
+    return (file, variable) if is_variable and _path(file).is_file() else (name, None)
+
+
 def _is_gallery_name(name: str) -> bool:
     """A file comes first, and a mistyped path must never start a download."""
+    name = _split(name)[0]
     if _path(name).exists():
         return _path(name).is_dir() and name in gallery.names()
     match = _GALLERY_NAME.fullmatch(name)
     return match is not None and not (match["group"] and Path(match["group"]).exists())
 
 
-def _read_block(name: str, n: int, columns: int | None) -> np.ndarray:
-    V = io.read_rhs(name)
-    V = V.reshape(len(V), -1)
+def _read_block(name: str, role: Role, n: int, columns: int | None) -> np.ndarray:
+    file, variable = _split(name)
+    V = read_block(file, Request(role, variable))
+    V = V.T if V.shape == (1, n) else V.reshape(len(V), -1)
     if len(V) != n:
         hint = ". Give each vector as a column, not as a row" * (V.shape[1] == n)
         raise ValueError(f"{name} has {counted(len(V), 'row')}, but the matrix has {n:,}{hint}")
@@ -102,9 +114,9 @@ def _require_file(name: str) -> None:
 def _inputs(options: Namespace) -> Iterator[tuple[str, Path]]:
     for role, name in ("the right-hand sides", options.rhs), ("the first guess", options.x0):
         if name is not None:
-            yield role, _path(name)
+            yield role, _path(_split(name)[0])
     if not _is_gallery_name(options.matrix):
-        yield "the matrix", _path(options.matrix)
+        yield "the matrix", _path(_split(options.matrix)[0])
         return
     for stem in options.matrix, Path(options.matrix).name:
         for suffix in _SUFFIXES:

@@ -3,7 +3,7 @@
 import io
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -11,12 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ._limits import require_memory, require_size
-from ._source import Role
-
-_CONVENTIONAL_NAMES = {
-    "matrix": ["Problem.A", "A"],
-    "right-hand side": ["Problem.b", "b", "B", "rhs"],
-}
+from ._source import Request
+from ._variables import Variable, load_variable
 
 
 def read_npy(content: bytes) -> np.ndarray:
@@ -26,7 +22,7 @@ def read_npy(content: bytes) -> np.ndarray:
         return np.load(io.BytesIO(content), allow_pickle=False)
 
 
-def read_npz(content: bytes, role: Role) -> Any:
+def read_npz(content: bytes, request: Request) -> Any:
     """Read a sparse matrix from `save_npz`, or one array from `savez`, never unpickling."""
     with _refusing_damage(".npz"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -39,29 +35,13 @@ def read_npz(content: bytes, role: Role) -> Any:
                     _check_npy_header(stream, member.file_size)
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
             if "format" in arrays:
-                return checked_structure(sparse.load_npz(io.BytesIO(content)))
-            variables = dict(arrays)
-    return variables[choose_variable({name: X.shape for name, X in variables.items()}, role)]
-
-
-def choose_variable(shapes: Mapping[str, tuple[int, ...]], role: Role) -> str:
-    """The variable with the conventional name for `role`, or else the only one that fits."""
-    for name in _CONVENTIONAL_NAMES[role]:
-        if name in shapes:
-            return name
-    if not shapes:
-        raise ValueError("the file has no numeric variable")
-    taken = {name for names in _CONVENTIONAL_NAMES.values() for name in names}
-    fitting = [name for name in shapes if name not in taken and not name.startswith("Problem.")]
-    if len(fitting) > 1:  # pass over scalars and, when after a matrix, vectors
-        dimensions = 2 if role == "matrix" else 1
-        fitting = [name for name in fitting if sum(n > 1 for n in shapes[name]) >= dimensions]
-    if len(fitting) != 1:
-        raise ValueError(
-            f"cannot tell which of the numeric variables {list(shapes)[:20]} is the {role}; "
-            f"save it under the name {_CONVENTIONAL_NAMES[role][1]!r}"
-        )
-    return fitting[0]
+                A = checked_structure(sparse.load_npz(io.BytesIO(content)))
+                if request.variable is not None:
+                    raise ValueError("it holds one sparse matrix, and no named variables")
+                return A
+            found = dict(arrays)
+    variables = {name: Variable(X.shape, False, X.view) for name, X in found.items()}
+    return load_variable(variables, request)
 
 
 def checked_structure(A: Any) -> Any:

@@ -20,10 +20,11 @@ from ._text import Line, Numbers, numbered_lines, on_line, quoted
 TYPE_LINE = re.compile(r"\s*([rcipq][suhzr][ae])\s+(\d+)\s+(\d+)\s+(\d+)[\s\d]*$", re.IGNORECASE)
 
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
+_PREFIX = r"(?:(?:[+-]?\d{1,2}P|\d{0,2}X),?){0,3}"  # a scale, and columns to skip
 _FORMAT = re.compile(
-    r"\((?:(?P<scale>[+-]?\d{1,2})P,?)?(?P<count>[1-9]\d{0,3})?"
-    r"(?:\((?:(?P<inner_scale>[+-]?\d{1,2})P,?)?)?"
-    r"(?P<letter>ES|[IEDFG])(?P<width>[1-9]\d{0,2})(?:\.(?P<decimals>\d{1,2})(?:E\d)?)?\)?\)"
+    rf"\((?P<outer>{_PREFIX})(?P<count>[1-9]\d{{0,3}})?(?P<group>\((?P<inner>{_PREFIX}))?"
+    r"(?P<letter>ES|[IEDFG])(?P<width>[1-9]\d{0,2})(?:\.(?P<decimals>\d{1,2})(?:E\d)?)?"
+    r"(?P<after>,\d{0,2}X)?(?(group)\))(?:,\d{0,2}X)?\)"
 )
 
 
@@ -32,13 +33,13 @@ class _Format:
     """A Fortran format such as (1P3D24.15): scale 1, and 3 fields of width 24 with 15 decimals."""
 
     scale: int
-    count: int
+    starts: range  # the column at which each field of a line begins
     width: int
     decimals: int
 
 
 def read_harwell_boeing(content: bytes, role: Role) -> np.ndarray | sparse.csr_array:
-    """Read the assembled matrix in a file, or the right-hand sides that follow it."""
+    """Read the assembled matrix in a file, or the right-hand sides or guesses that follow it."""
     lines = _complete_lines(content)
     previous = ""
     for number, line in lines:  # noqa: B007
@@ -72,7 +73,9 @@ def read_harwell_boeing(content: bytes, role: Role) -> np.ndarray | sparse.csr_a
     if role == "matrix":
         return assemble(Entries(rows, columns, values, line_numbers), (m, n), symmetry)
     with on_line(rhs_header[0]):
-        k = _count_right_hand_sides(rhs_header[1], m)
+        k = _count_right_hand_sides(rhs_header[1], m, role)
+    if role == "first guess":
+        _read_values(lines, formats[3], m * k, kind)  # the right-hand sides come first
     return _read_values(lines, formats[3], m * k, kind)[0].reshape((m, k), order="F")
 
 
@@ -98,18 +101,27 @@ def _parse_formats(line: Line, needed: int) -> list[_Format]:
             f"line {number}: expected {needed} Fortran formats such as (16I5) and (4E20.12), "
             f"but found {quoted(' '.join(text.split()))}"
         )
-    return [
-        _Format(
-            scale=int(match["inner_scale"] or match["scale"] or 0),
-            count=int(match["count"] or 1),
-            width=int(match["width"]),
-            decimals=0 if match["letter"] == "I" else int(match["decimals"] or 0),
-        )
-        for match in matches
-    ]
+    return [_format(match) for match in matches]
 
 
-def _count_right_hand_sides(header: str, rows: int) -> int:
+def _format(match: re.Match[str]) -> _Format:
+    def skipped(part: str) -> int:
+        return sum(int(count or 1) for count in re.findall(r"(\d*)X", match[part] or ""))
+
+    scales = re.findall(r"([+-]?\d+)P", match["outer"] + (match["inner"] or ""))
+    width, first = int(match["width"]), skipped("outer") + skipped("inner")
+    step = width + (skipped("inner") + skipped("after") if match["group"] else 0)
+    return _Format(
+        scale=int(scales[-1]) if scales else 0,
+        starts=range(first, first + step * int(match["count"] or 1), step),
+        width=width,
+        decimals=0 if match["letter"] == "I" else int(match["decimals"] or 0),
+    )
+
+
+def _count_right_hand_sides(header: str, rows: int, role: Role) -> int:
+    if role == "first guess" and header.lstrip()[1:2].upper() != "G":
+        raise ValueError("the file holds a matrix, and no first guess")
     if not header:
         raise ValueError("the file holds a matrix, and no right-hand side")
     if not (match := re.match(r"\s*F[A-Z ]{0,2}\s*(\d+)", header, re.IGNORECASE)):
@@ -120,25 +132,44 @@ def _count_right_hand_sides(header: str, rows: int) -> int:
 
 def _fields(lines: Iterator[Line], format: _Format, total: int) -> Iterator[Line]:
     """The `total` fields of one section, each with the number of its line."""
-    width, remaining = format.width, total
-    for number, line in islice(lines, -(-total // format.count)):
-        count = min(format.count, remaining)
-        if not line.endswith("\n") and len(line) < count * width:
+    remaining = total
+    for number, line in islice(lines, -(-total // len(format.starts))):
+        starts = format.starts[:remaining]
+        if not line.endswith("\n") and len(line) < starts[-1] + format.width:
             raise ValueError(f"line {number}: the file is truncated inside this line")
         # Writers often miss the declared width, so blanks decide, unless the fields touch.
         fields = line.split()
-        if len(fields) != count:
-            fields = [line[k * width : (k + 1) * width].strip() for k in range(count)]
-            # Columns past 72 may hold the serial number of a punched card.
-            if not all(fields) or line[count * width : max(72, format.count * width)].strip():
-                raise ValueError(
-                    f"line {number}: expected {count} fields of width {width}, "
-                    f"but found {quoted(line.strip())}"
-                )
+        if len(fields) != len(starts):
+            with on_line(number):
+                fields = _cut(line, format, starts)
         yield from ((number, field) for field in fields)
-        remaining -= count
+        remaining -= len(starts)
     if remaining:
         raise ValueError(f"the file is truncated: {remaining:,} numbers of a section are missing")
+
+
+def _cut(line: str, format: _Format, starts: range) -> list[str]:
+    """The fields by their columns.
+
+    Fortran ignores the rest of a line, which may hold what an earlier line left in a buffer. That
+    is safe if each number ends where its field does, which shows that the format is the true one.
+    """
+    fields = [line[start : start + format.width] for start in starts]
+    # Columns past 72 may hold the serial number of a punched card.
+    rest = line[starts[-1] + format.width : max(72, format.starts[-1] + format.width)]
+    gaps = (line[max(start - starts.step + format.width, 0) : start] for start in starts)
+    cuts_a_number = rest[:1].isdigit() and fields[-1].startswith(" ")
+    aligned = all(field[-1:].strip() for field in fields) and not cuts_a_number
+    if (
+        not all(map(str.strip, fields))
+        or any(map(str.strip, gaps))
+        or (rest.strip() and not aligned)
+    ):
+        raise ValueError(
+            f"expected {len(starts)} fields of width {format.width}, "
+            f"but found {quoted(line.strip())}"
+        )
+    return [field.strip() for field in fields]
 
 
 def _read_indices(

@@ -4,6 +4,7 @@ import io
 import os
 import subprocess
 import sys
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -12,26 +13,33 @@ import numpy as np
 from scipy import sparse
 
 from .._backends.memory import memory_size
-from ._arrays import checked_structure, choose_variable
+from ._arrays import checked_structure
 from ._limits import require_size
-from ._source import Role
+from ._source import Request
+from ._variables import Variable, load_variable
 
 _LARGEST_EXPANSION = 4000  # zlib packs at most 1032 to 1, and the reader makes copies
 
 
-def read_matlab(content: bytes, role: Role) -> Any:
-    """Read the matrix or the right-hand side from a .mat file of any version."""
+def read_matlab(content: bytes, request: Request) -> Any:
+    """Read one variable from a .mat file of any version."""
     is_hdf5 = b"\x89HDF" in (content[:4], content[512:516])
     if is_hdf5 and find_spec("h5py") is None:
-        raise ImportError("MATLAB v7.3 files need h5py: pip install 'krylovqr[hdf5]'")
+        raise ImportError("MATLAB v7.3 files need h5py: run `pip install h5py`")
     variables: dict[str, dict[str, np.ndarray]] = {}
     with np.load(io.BytesIO(_convert_to_npz(content, is_hdf5)), allow_pickle=False) as arrays:
         for key, array in arrays.items():
             name, _, part = key.rpartition(":")
             variables.setdefault(name, {})[part] = array
-    shapes = {name: tuple(parts["shape"].tolist()) for name, parts in variables.items()}
-    name = choose_variable(shapes, role)
-    parts, shape = variables[name], shapes[name]
+    found = {
+        name: Variable(tuple(parts["shape"].tolist()), "indptr" in parts, partial(_array, parts))
+        for name, parts in variables.items()
+    }
+    return load_variable(found, request, has_vectors=False)
+
+
+def _array(parts: dict[str, np.ndarray]) -> Any:
+    shape = tuple(parts["shape"].tolist())
     if "indptr" not in parts:
         return parts["data"]
     require_size(shape, parts["data"].size)

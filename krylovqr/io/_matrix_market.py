@@ -32,7 +32,7 @@ _VALUES_PER_ENTRY = {
     "pattern": 0,
 }
 _CLEAN_HEADER = re.compile(
-    rb"%%MatrixMarket[ -~\t]*\r?\n"
+    rb"%%MatrixMarket[ \t]+(?i:matrix)[ -~\t]*\r?\n"
     rb"(?:(?:%[^\0\r\n]*)?\r?\n)*+"
     rb"[ \t]*\d+(?:[ \t]+\d+){1,2}[ \t]*\r?\n"
 )
@@ -43,7 +43,7 @@ _SEPARATED = re.compile(r"[\d.]+\s*([,;])")
 
 @dataclass(frozen=True)
 class _Header:
-    indices: int  # per entry: 2 in a coordinate file, 0 in an array
+    indices: int  # per entry: 2 in a coordinate matrix, 1 in a coordinate vector, 0 in an array
     field: str
     symmetry: str
     shape: tuple[int, int]
@@ -60,7 +60,7 @@ class _Header:
 
 
 def read_matrix_market(source: Source) -> np.ndarray | sparse.csr_array:
-    """Read a Matrix Market file of any layout, field and symmetry."""
+    """Read a Matrix Market file of any object, layout, field and symmetry."""
     matrix = _read_if_clean(source)
     return _read_carefully(source.content[:]) if matrix is None else matrix
 
@@ -123,7 +123,9 @@ def _read_carefully(content: bytes) -> np.ndarray | sparse.csr_array:
             f"line {line_numbers[header.entries]}: the file has {found:,} entries, "
             f"but line {header.line} announces {header.entries:,}"
         )
-    if header.indices:
+    if header.indices == 1:
+        i, j = coordinates, np.zeros_like(coordinates)
+    elif header.indices:
         i, j = coordinates.reshape(-1, 2).T
     elif header.symmetry == "general":
         return values.reshape(header.shape, order="F")
@@ -160,7 +162,7 @@ def _parse_header(lines: Iterator[Line]) -> _Header:
     for number, line in lines:
         if match := BANNER.match(line):
             with on_line(number):
-                layout, field, symmetry = _parse_banner(line[match.end() :])
+                kind, layout, field, symmetry = _parse_banner(line[match.end() :])
             break
     else:
         raise ValueError("line 1: expected a banner that starts with '%%MatrixMarket matrix'")
@@ -169,6 +171,10 @@ def _parse_header(lines: Iterator[Line]) -> _Header:
     names = ["rows", "columns", "entries"][: 3 if layout == "coordinate" else 2]
     fields = " ".join(fields).replace(",", " ").split()
     sizes = [Numbers().integer(text, number, "a size") for text in fields]
+    indices = 2 if layout == "coordinate" else 0
+    if kind == "vector" and 0 < len(sizes) < len(names):
+        # One column is understood. With no count of entries, a cut would show only if all are due.
+        indices, sizes = indices // 2, [sizes[0], 1, sizes[-1]][: len(names)]
     with on_line(number):
         if len(sizes) != len(names) or min(sizes) < 0:
             found = quoted(" ".join(fields)) if fields else "the end of a truncated file"
@@ -178,12 +184,14 @@ def _parse_header(lines: Iterator[Line]) -> _Header:
             raise ValueError(f"a {symmetry} matrix must be square, not {m} x {n}")
         entries = sizes[2] if layout == "coordinate" else _array_entries(m, n, symmetry)
         require_size((m, n), entries)
-    return _Header(2 if layout == "coordinate" else 0, field, symmetry, (m, n), entries, number)
+    return _Header(indices, field, symmetry, (m, n), entries, number)
 
 
 def _parse_banner(text: str) -> list[str]:
     words = text.lower().strip(' \t,;"').split()
-    allowed = [("matrix",), ("coordinate", "array"), tuple(_VALUES_PER_ENTRY), SYMMETRIES]
+    if words[:1] == ["vector"] and len(words) == 3:
+        words.append("general")
+    allowed = [("matrix", "vector"), ("coordinate", "array"), tuple(_VALUES_PER_ENTRY), SYMMETRIES]
     for word, choices in zip(words + [""] * len(allowed), allowed, strict=False):
         if word not in choices:
             found = quoted(word) if word else "nothing"
@@ -192,7 +200,7 @@ def _parse_banner(text: str) -> list[str]:
         raise ValueError(f"the banner ends in the unknown word {quoted(words[len(allowed)])}")
     if words[1:3] == ["array", "pattern"]:
         raise ValueError("an array cannot be a pattern")
-    return words[1:4]
+    return words[:4]
 
 
 def _array_entries(m: int, n: int, symmetry: str) -> int:

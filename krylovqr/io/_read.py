@@ -10,25 +10,30 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from . import _octave, _petsc
 from ._arrays import read_npy, read_npz
 from ._harwell_boeing import TYPE_LINE, read_harwell_boeing
 from ._limits import require_size
 from ._matlab import read_matlab
 from ._matrix_market import BANNER, read_matrix_market
-from ._source import Role, Source, open_source
+from ._source import Request, Role, Source, open_source
 from ._table import read_table
-from ._text import as_utf8, numbered_lines, quoted
+from ._text import Line, as_utf8, numbered_lines, quoted
+from ._triplets import read_triplets
 
 
-def read_matrix(path: str | os.PathLike[str]) -> sparse.csr_array:
+def read_matrix(path: str | os.PathLike[str], variable: str | None = None) -> sparse.csr_array:
     """Read a matrix from a file.
 
     Parameters
     ----------
     path : str or path-like
-        A Matrix Market, Harwell-Boeing, Rutherford-Boeing, ``.npz``, ``.npy`` or MATLAB file,
-        recognized by its content. It may be compressed (gzip, bzip2, xz) or inside a SuiteSparse
-        ``.tar.gz``.
+        A Matrix Market, Harwell-Boeing, Rutherford-Boeing, ``.npz``, ``.npy``, MATLAB, Octave or
+        PETSc file, or a table of row, column and value, recognized by its content. It may be
+        compressed (gzip, bzip2, xz) or inside a SuiteSparse ``.tar.gz``.
+    variable : str, optional
+        The name to read from a file that holds several arrays. By default it is ``A``, or else
+        the only one that can be the matrix.
 
     Returns
     -------
@@ -61,7 +66,7 @@ def read_matrix(path: str | os.PathLike[str]) -> sparse.csr_array:
            [ -1.,   0.]])
     """
     with _naming(path):
-        X = _read(Path(path), "matrix")
+        X = _read(Path(path), Request("matrix", variable))
         if X.ndim != 2:
             raise ValueError(f"a matrix has two dimensions, but this array has shape {X.shape}")
         A = X if isinstance(X, sparse.csr_array) else sparse.csr_array(X)
@@ -72,14 +77,17 @@ def read_matrix(path: str | os.PathLike[str]) -> sparse.csr_array:
     return A
 
 
-def read_rhs(path: str | os.PathLike[str]) -> np.ndarray:
+def read_rhs(path: str | os.PathLike[str], variable: str | None = None) -> np.ndarray:
     """Read right-hand sides, or solutions, from a file.
 
     Parameters
     ----------
     path : str or path-like
         CSV or plain columns, with one column per right-hand side, or any format that
-        `read_matrix` takes. From a file that holds a whole problem, this reads its ``b``.
+        `read_matrix` takes, except triplets.
+    variable : str, optional
+        The name to read from a file that holds several arrays. By default it is ``b``, or else
+        the only one that fits the file's matrix.
 
     Returns
     -------
@@ -102,8 +110,13 @@ def read_rhs(path: str | os.PathLike[str]) -> np.ndarray:
     array([[ 1.5 ,  0.  ],
            [-2.  ,  0.25]])
     """
+    return read_block(path, Request("right-hand side", variable))
+
+
+def read_block(path: str | os.PathLike[str], request: Request) -> np.ndarray:
+    """`read_rhs`, for right-hand sides or for first guesses."""
     with _naming(path):
-        B = _read(Path(path), "right-hand side")
+        B = _read(Path(path), request)
         if not isinstance(B, np.ndarray):
             require_size(B.shape, math.prod(B.shape))
             B = B.toarray()
@@ -119,50 +132,67 @@ def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
 
 
-def _read(path: Path, role: Role) -> Any:
+def _read(path: Path, request: Request) -> Any:
     """The dense or sparse array in a file, in a floating-point type that the solvers take."""
-    X = _parse(open_source(path.expanduser(), role), role)
+    X = _parse(*open_source(path.expanduser(), request))
     if X.dtype.kind not in "biufc":
         raise ValueError(f"expected numbers, but the array holds {X.dtype}")
     if X.ndim not in (1, 2) or 0 in X.shape:
-        raise ValueError(f"an array of shape {X.shape} is not a {role}")
+        raise ValueError(f"an array of shape {X.shape} is not a {request.role}")
     if X.dtype.char in "fF":
         return X.astype(X.dtype.char, copy=False)  # in this machine's byte order
     return X.astype(complex if X.dtype.kind == "c" else float, copy=False)
 
 
-def _parse(source: Source, role: Role) -> Any:
+def _parse(source: Source, request: Request) -> Any:
     start = source.content[:128]
     if start.startswith(b"\x93NUMPY"):
+        _require_no_variable(request)
         return read_npy(source.content[:])
     if start.startswith(b"PK\x03\x04"):
-        return read_npz(source.content[:], role)
+        return read_npz(source.content[:], request)
+    if start.startswith(_petsc.SIGNATURES):
+        return _petsc.read_petsc(source.content[:], request)
     # Version 4 has no signature, and starts with a small 32-bit integer.
     is_version_4 = ".mat" in source.path.name.lower() and start[:4].count(0) >= 2
     if start.startswith((b"MATLAB 5", b"MATLAB 7", b"\x89HDF")) or is_version_4:
-        return read_matlab(source.content[:], role)
-    return _parse_text(as_utf8(source), role)
+        return read_matlab(source.content[:], request)
+    source = as_utf8(source)
+    top = list(numbered_lines(source.content[: 2**16]))
+    if _octave.SIGNATURE.search("\n".join(line for _, line in top[:10])):
+        return _octave.read_octave(source.content[:], request)
+    _require_no_variable(request)
+    return _parse_text(source, [line for line in top if line[1].strip()], request.role)
 
 
-def _parse_text(source: Source, role: Role) -> Any:
-    first_lines = []
-    for number, line in numbered_lines(source.content[: 2**16]):
-        if BANNER.match(line):
-            return read_matrix_market(source)
-        if line.strip():
-            first_lines.append((number, line))
+def _parse_text(source: Source, first_lines: list[Line], role: Role) -> Any:
+    if any(BANNER.match(line) for _, line in first_lines):
+        return read_matrix_market(source)
     if any(TYPE_LINE.match(line) for _, line in first_lines[1:4]):
         return read_harwell_boeing(source.content[:], role)
     if not first_lines:
         raise ValueError("the file is empty")
     number, line = first_lines[0]
     # Read as a table, a Matrix Market file with a broken banner would give wrong numbers.
-    if role == "matrix" or ".mtx" in source.path.name.lower() or line.lstrip().startswith("%%M"):
+    if ".mtx" in source.path.name.lower() or line.lstrip().startswith("%%M"):
         raise ValueError(
             f"line {number}: expected a banner such as '%%MatrixMarket matrix coordinate real "
             f"general' or a Harwell-Boeing header, but found {quoted(line)}"
         )
-    return read_table(source.content[:])
+    if role != "matrix":
+        return read_table(source.content[:])
+    try:
+        return read_triplets(source.content[:])
+    except ValueError as error:
+        raise ValueError(
+            f"{error} (it was read as triplets of row, column and value, since line {number} "
+            "opens no Matrix Market banner or Harwell-Boeing header)"
+        ) from None
+
+
+def _require_no_variable(request: Request) -> None:
+    if request.variable is not None:
+        raise ValueError(f"this format has no named variables, so none is {request.variable!r}")
 
 
 def _require_finite(values: np.ndarray) -> None:

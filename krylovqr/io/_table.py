@@ -5,39 +5,56 @@ import re
 
 import numpy as np
 
+from ._headings import UNNAMED, Row, check_headings, count_headings, without_row_numbers
 from ._text import Line, Numbers, numbered_lines, quoted
 
-Row = tuple[int, list[str]]  # the number of a line, and its cells
-
-_MISSING = r"(?:[+-]?(?:nan|inf|infinity)|n/?a|null|none|true|false|-+|\?|#[A-Z/0]+[!?]|#N/A)"
-# A cell that is meant as a value, even if it is a bad one. It is never skipped as a heading.
-_VALUE = re.compile(rf"[\W_]*\d|\s*\"?{_MISSING}\"?\s*(?:$|[,;|\s])", re.IGNORECASE)
 _COMMENT = re.compile(r"(?:^\s*|\s)(?:#(?!N/A|[A-Z/0]+[!?])|//)|^\s*[%!]|\s%\s*\w")
 _RULE = re.compile(r"[\s,;|\"]*|[\s|+:]*[-=]{3}[-=\s|+:]*|```\w*")  # empty, or only decoration
 _MAY_BE_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+([eEdD][+-]?\d+)?)?")
 _MAY_BE_GROUPED = re.compile(r"[+-]?\d{1,3}(?:(?:[ ,]\d{3})*\.|(?:[ .]\d{3})*,)\d+")  # 1,234.5
 _BLANK_GROUPED = re.compile(r"[+-]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?")  # 1 234.5
 _TWO_NUMBERS = re.compile(r"[\d.] +[+-]?[\d.]+(?![\d.]*[ij])")  # but not 1 +2j
-_ENDS_IN_DECIMAL = re.compile(r"[^=:]*[.,]\d+")  # "O.5" and "about 1.5", but not "t = 1.5"
+_NAMES_IN_COMMENT = re.compile(r"[#%] ?(\S+,\S+|(?:\w\d*, )+\w\d*)")  # but not "# loads, kN"
+_EXPONENTIAL = re.compile(r"[+-]?\d\.\d+e[+-]\d+")
 
 
 def read_table(content: bytes) -> np.ndarray:
     """Read one column per right-hand side, under any title and column names."""
-    lines = _data_lines(content)
-    start = next((k for k, (_, line) in enumerate(lines) if _VALUE.match(line)), None)
-    if start is None:
-        first = f"; line {lines[-1][0]} is {quoted(lines[-1][1])}" if lines else ""
-        raise ValueError(f"no row of the file starts with a number{first}")
-    start += _names_unnamed_columns(lines[start][1]) and start + 1 < len(lines)
-    headings, body = lines[:start], lines[start:]
-    separator = _find_separator(body, headings)
-    rows = [_split(line, separator) for line in body]
-    names = _split(headings[-1], separator) if headings else (0, [])
-    _check_thousands(body, rows, names[1])
-    rows = _without_row_numbers(rows, names[1], body[0][1])
-    rows = _without_spacers(rows, names[1])
-    _check_headings(rows, names, separator)
+    return values_of(_without_hypre_indices(read_cells(content)[1]))
 
+
+def read_cells(content: bytes, *, triplets: bool = False) -> tuple[list[str], list[Row]]:
+    """The cells of the last heading, and the rows of values.
+
+    In ``triplets``, whole numbers in the first of three columns are expected, and are no labels.
+    """
+    texts = dict(numbered_lines(content))
+    lines = _data_lines(texts)
+    start = count_headings(lines)
+    top, body = lines[:start], lines[start:]
+    header = top[-1] if top else _commented_header(texts, body)
+    separator = _find_separator(body, header[1])
+    rows = [_split(line, separator) for line in body]
+    headings = [_split((k, text.replace("Unnamed: ", "Unnamed:")), separator) for k, text in top]
+    names = headings[-1][1] if headings else _split(header, separator)[1] * bool(header[1])
+    if not triplets:
+        _check_thousands(body, rows, names)
+    may_have_labels = len(rows[0][1]) > 3 if triplets else _hypre_range(rows) is None
+    if may_have_labels:
+        # pandas gives the name of its labels a line of its own, under the header.
+        above = top[-2:] if len(names) == 1 and separator is None else top[-1:]
+        header_text = texts[above[0][0]] if above else ""
+        is_label = _shows_row_labels(header_text, texts[body[0][0]], names, rows[0][1], separator)
+        if is_label and separator is None:
+            names = names[: len(rows[0][1]) - 1]  # a name of several words was split
+        rows = without_row_numbers(rows, names, is_label)
+    rows = _without_spacers(rows, names)
+    check_headings(rows, headings, separator)
+    return names[-len(rows[0][1]) :], rows
+
+
+def values_of(rows: list[Row]) -> np.ndarray:
+    """The real or complex numbers in rows that must all be full."""
     numbers, width = Numbers(), len(rows[0][1])
     values = []
     for line, cells in rows:
@@ -52,9 +69,9 @@ def read_table(content: bytes) -> np.ndarray:
     return np.array(values)
 
 
-def _data_lines(content: bytes) -> list[Line]:
+def _data_lines(texts: dict[int, str]) -> list[Line]:
     lines = []
-    for number, line in numbered_lines(content):
+    for number, line in texts.items():
         if comment := _COMMENT.search(line):
             line = line[: comment.start()]
         if not _RULE.fullmatch(line):
@@ -62,16 +79,17 @@ def _data_lines(content: bytes) -> list[Line]:
     return lines
 
 
-def _names_unnamed_columns(line: str) -> bool:
-    """Whether this is the header ",0,1" that pandas writes for columns with no names."""
-    first, *names = re.split(r"[,;\t]", line)
-    return not first and bool(names) and names == [str(k) for k in range(len(names))]
+def _commented_header(texts: dict[int, str], body: list[Line]) -> Line:
+    """The names that `numpy.savetxt` puts in a comment, if there is one for each cell."""
+    number = body[0][0] - 1
+    match = _NAMES_IN_COMMENT.fullmatch(texts.get(number, "").strip()[:1000])
+    fits = match and all(text.count(",") == match[1].count(",") for _, text in body)
+    return number, match[1] if match and fits else ""
 
 
-def _find_separator(body: list[Line], headings: list[Line]) -> str | None:
+def _find_separator(body: list[Line], names: str) -> str | None:
     """The character between cells, or None for any run of blanks."""
     texts = [text for _, text in body]
-    names = headings[-1][1] if headings else ""
     for separator in ";|":
         if separator in texts[0]:
             return separator
@@ -121,46 +139,59 @@ def _check_thousands(body: list[Line], rows: list[Row], names: list[str]) -> Non
         )
 
 
-def _without_row_numbers(rows: list[Row], names: list[str], first_row: str) -> list[Row]:
-    """Blank the unnamed first column that pandas counts from 0, and R from 1."""
-    from_r = re.match(r'"1"[^"]+$', first_row) and len(names) == len(rows[0][1]) - 1
-    if from_r or (len(names) > 1 and not names[0]):
-        labels = [cells[0] for _, cells in rows]
-        if any(labels == [str(k + base) for k in range(len(rows))] for base in (0, 1)):
-            return [(line, ["", *cells[1:]]) for line, cells in rows]
-        if any(labels):
+def _shows_row_labels(
+    header: str, first_row: str, names: list[str], cells: list[str], separator: str | None
+) -> bool:
+    """Whether the layout says that the first column is not one of values."""
+    if len(names) != len(cells) and re.match(r'"\d+"[^"]+$', first_row):
+        return True  # R quotes its labels, and not its values
+    if not cells[0].isdecimal():
+        return False
+    indent, label_end = (
+        len(header) - len(header.lstrip(" ")),
+        first_row.find(cells[0]) + len(cells[0]),
+    )
+    if separator is None and indent >= label_end:
+        return True  # pandas leaves the space above its labels blank
+    is_no_title = '"' in header or (separator is not None and ", " not in header and len(names) > 1)
+    return len(names) == len(cells) - 1 and (is_no_title or names[:1] == ["0"])
+
+
+def _hypre_range(rows: list[Row]) -> range | None:
+    """The indices that the first line announces, if the rest are hypre's "index value" lines."""
+    (_, first), rest = rows[0], [cells for _, cells in rows[1:]]
+    if len(first) != 2 or not rest or not all(c.isdecimal() and len(c) < 19 for c in first):
+        return None
+    announced = range(int(first[0]), int(first[1]) + 1)
+    for index, cells in enumerate(rest, announced.start):
+        if len(cells) != 2 or cells[0] != str(index) or cells[1].lstrip("+-").isdecimal():
+            return None
+    return announced
+
+
+def _without_hypre_indices(rows: list[Row]) -> list[Row]:
+    """hypre opens a vector with its range of indices, or, if it lists none, with its length."""
+    (line, first), rest = rows[0], rows[1:]
+    if (announced := _hypre_range(rows)) is not None:
+        if announced != range(len(rest)):
             raise ValueError(
-                f"line {rows[0][0]}: the first column has no name, so it could hold values or "
-                "row labels; name it or remove it"
+                f"line {line}: this looks like rows {first[0]} to {first[1]} of a vector of "
+                f"hypre's, with {len(rest):,} values; only a whole one, from row 0, is read"
             )
+        return [(line, cells[1:]) for line, cells in rest]
+    if (
+        rest
+        and first == [str(len(rest))]
+        and all(_EXPONENTIAL.fullmatch(c[0]) for _, c in rest if c)
+    ):
+        return rest
     return rows
 
 
 def _without_spacers(rows: list[Row], names: list[str]) -> list[Row]:
     """Drop the columns that have neither a value nor a name."""
     used = {k for _, cells in rows for k, cell in enumerate(cells) if cell} or {0}
-    if len(names) == len(rows[0][1]) and sum(map(bool, names)) > len(used):
-        used |= {k for k, name in enumerate(names) if name}
+    named = {k for k, name in enumerate(names) if not UNNAMED.fullmatch(name)}
+    if len(names) == len(rows[0][1]) and len(named) > len(used):
+        used |= named
     return [(line, [cell for k, cell in enumerate(cells) if k in used]) for line, cells in rows]
-
-
-def _check_headings(rows: list[Row], names: Row, separator: str | None) -> None:
-    """Refuse a first row that could be either values or the names of the columns."""
-    (line, first), rest = rows[0], rows[1:]
-    counts = len(first) > 1 and first == [str(k) for k in range(len(first))]
-    if counts and rest and not names[1] and all("." in c for _, cells in rest for c in cells):
-        raise ValueError(
-            f"line {line}: {quoted((separator or ' ').join(first))} could be values or column "
-            "numbers; remove the row, or write it with decimal points"
-        )
-    line, cells = names[0], [cell for cell in names[1] if cell]
-    if len(first) == 1:
-        cells = [" ".join(cells)]
-        mistyped = bool(_ENDS_IN_DECIMAL.fullmatch(cells[0]))
-    else:
-        mistyped = len(cells) == len(first) and all(_VALUE.match(cell) for cell in cells[1:])
-    if mistyped and not _VALUE.match(cells[0]):  # pandas names its columns 0, 1, ...
-        raise ValueError(
-            f"line {line}: {quoted(cells[0])} is not a number; if the line is a heading, "
-            "start it with '#'"
-        )

@@ -88,6 +88,17 @@ def test_a_suitesparse_archive_gives_its_matrix_and_right_hand_side(put):
     assert_array_equal(read_rhs(path), b)
 
 
+def test_a_matrix_whose_own_name_ends_in_b(put):
+    alone = put(tar_gz({"p_b/p_b.mtx": A_MTX}))
+    assert_array_equal(read_matrix(alone).toarray(), A)
+    with pytest.raises(ValueError, match="expected one right-hand side"):
+        read_rhs(alone)
+    both = put(tar_gz({"p_b/p_b.mtx": A_MTX, "p_b/p_b_b.mtx": B_MTX}))
+    assert_array_equal(read_matrix(both).toarray(), A)
+    assert_array_equal(read_rhs(both), b)
+    assert_array_equal(read_rhs(both, variable="p_b"), A)
+
+
 def test_an_archive_is_not_extracted(put, tmp_path, monkeypatch):
     (inner := tmp_path / "inner").mkdir()
     monkeypatch.chdir(inner)
@@ -205,5 +216,5 @@ def test_matlab_version_73(version_73):
 
 def test_matlab_version_73_names_the_missing_extra(version_73, monkeypatch):
     monkeypatch.setattr(_matlab, "find_spec", lambda name: None)
-    with pytest.raises(ImportError, match=r"krylovqr\[hdf5\]"):
+    with pytest.raises(ImportError, match="pip install h5py"):
         read_matrix(version_73)

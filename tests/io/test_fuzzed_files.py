@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import sparse
+from test_other_formats import OCTAVE, petsc
 
 from krylovqr.io import _limits, _matrix_market, read_matrix, read_rhs
 
@@ -63,8 +64,19 @@ def small_memory(monkeypatch):
         (read_rhs, (SAMPLES / "loads.csv").read_bytes()),
         (read_rhs, b'Loads\n"";"a";"b"\n"1";1,5;-2\n"2";1.234,5;0,25\n'),
         (read_rhs, b"1.5+2j\t(3-1e-3j)\n-1j\t4\n"),
+        (read_rhs, b"3D loads\n     0    1\n0  1.5  2.0\n1  2.5 -1.0\n"),
+        (read_rhs, b"0 2\n0 1.5e+00\n1 -2.0e+00\n2 3.0e+00\n"),
+        (read_rhs, b"%%MatrixMarket vector coordinate real general\n4 2\n1 1.5\n3 -2\n"),
+        (read_matrix, b"1 1 4.0\n2 1 -2\n2 2 5e0\n3 3 6\n"),
+        (read_matrix, petsc(sparse.eye_array(3), np.ones(3))),
+        (read_rhs, petsc(sparse.eye_array(2), np.ones(2), index=">i8")),
+        (read_matrix, OCTAVE.encode()),
+        (read_rhs, OCTAVE.encode()),
     ],
-    ids=["Harwell-Boeing", "npz", "CSV", "semicolons", "complex"],
+    ids=[
+        *["Harwell-Boeing", "npz", "CSV", "semicolons", "complex", "pandas", "hypre", "vector"],
+        *["triplets", "PETSc matrix", "PETSc vector", "Octave matrix", "Octave vector"],
+    ],
 )
 def test_damage_is_read_or_refused(tmp_path, read, content):
     outcomes = [outcome(read, tmp_path / "file", mutant) for mutant in damaged(content)]

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from krylovqr.io import read_matrix, read_rhs
+from krylovqr.io._read import read_block
+from krylovqr.io._source import Request
 
 
 def deck(kind, format="", values=(), *, rhs=(), indices=" 1 2 2", pointers=" 1 3 4", entries=3):
@@ -63,6 +65,10 @@ def test_every_type(save, text, expected):
         ("(3(1PE10.2))", ["  4.00E+00 -1.50E+00  2.00E+00"]),
         ("(1P3F6.1)", ["  40.0 -15.0  20.0"]),  # the scale applies where there is no exponent
         ("(3E25.16)", ["4.0 -1.5 2.0"]),  # narrower than declared
+        ("(3(1X,F4.1))", ["  4.0 -1.5  2.0"]),
+        ("(1X,3F4.1)", ["  4.0-1.5 2.0"]),
+        ("(1P,2(E9.2,2X))", [" 4.00E+00  -1.50E+00", " 2.00E+00   7.00E+00"]),
+        ("(2F5.1)", ["  4.0 -1.5", "  2.0 -1.5"]),  # left over from the line before
         ("(3F5.1)", [f"{'  4.0 -1.5  2.0':<72}CARD0007"]),
     ],
 )
@@ -93,6 +99,8 @@ def test_right_hand_sides_follow_the_matrix(save):
         (deck("RUA", "(3A5)", REAL[1]), "line 4: expected 3 Fortran formats"),
         (deck("RUA", *REAL, pointers=" 1 4 3"), "line 5: the column pointers must rise"),
         (deck("RUA", *REAL, indices=" 1 3 2"), "line 6: row index 3 is outside"),
+        (deck("RUA", "(3F4.1)", [" 4.0-1.5 2.05"]), "line 7: expected 3 fields of width 4"),
+        (deck("RUA", "(3(1X,F3.1))", [" 4.0-1.5 2.0"]), "line 7: expected 3 fields of width 3"),
         (deck("RUA", "(3F5.1)", ["   40 -1.5  2.0"]), "line 7: '40' has no decimal point"),
         (deck("RUA", "(3F5.1)", ["  4.0***** 2.0"]), r"line 7: '\*+' is not a number"),
     ],
@@ -100,6 +108,14 @@ def test_right_hand_sides_follow_the_matrix(save):
 def test_a_doubtful_file_is_refused_with_its_line_and_cause(save, text, message):
     with pytest.raises(ValueError, match=message):
         read_matrix(save(text))
+
+
+def test_a_first_guess_follows_the_right_hand_sides(save):
+    text = deck("RUA", *REAL, rhs=["  1.0  2.0  3.0", "  4.0", "  5.0  6.0  7.0", "  8.0"])
+    with pytest.raises(ValueError, match="no first guess"):
+        read_block(save(text), Request("first guess"))
+    found = read_block(save(text.replace("F  ", "FG ")), Request("first guess"))
+    assert_array_equal(found, [[5, 7], [6, 8]])
 
 
 def test_every_cut_is_refused(save):
