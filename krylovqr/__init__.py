@@ -8,7 +8,7 @@ from ._orth.qr import qr
 from ._orth.randomized import RandCholQR
 from ._orth.sketch import MultiSketch
 from ._solvers.drop_ins import cg, gmres
-from ._solvers.interface import block_cg, block_gmres, sstep_gmres
+from ._solvers.interface import block_cg, block_gmres, block_minres, sstep_gmres
 from ._solvers.result import ConvergenceWarning, Result, State, Stats, Status
 
 __version__ = "0.1.0"
@@ -26,6 +26,7 @@ __all__ = [
     "Status",
     "block_cg",
     "block_gmres",
+    "block_minres",
     "cg",
     "gmres",
     "qr",

@@ -6,9 +6,9 @@ from abc import ABC
 from typing import Any
 
 from .arrays import ArrayBackend as Backend
-from .arrays import Small, Tall, Terms
 from .cuda import cuda_backend
 from .cuda.memory import explains_gpu_memory
+from .types import Small, Tall, Terms
 
 __all__ = [
     "Backend",

@@ -12,25 +12,24 @@ operands of one call have the same dtype, n and number of groups, but may differ
 Each operation is one pass over memory, and only those that return a host array wait for a device.
 """
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from .memory import memory_size
-
-#: A block or panel on the backend's device. CuPy's arrays have the interface of NumPy's.
-Tall: TypeAlias = np.ndarray
-Small: TypeAlias = np.ndarray  # (groups, rows, columns), on the host
-Terms: TypeAlias = Sequence[tuple[complex, Tall]]  # Σ c·Y, with c real for real Y
+from .queue import Limits, Queue
+from .types import Small, Tall, Terms
 
 
 class ArrayBackend:
     """Tall operations for any NumPy-like module ``xp``."""
 
     name = "arrays"
+    #: Whether an operation returns before it is done, so that the host can work meanwhile.
+    is_asynchronous = False
     xp: Any = np
     sparse: Any = scipy.sparse
 
@@ -64,6 +63,15 @@ class ArrayBackend:
         stays real beside complex blocks.
         """
         return A.astype(value_type(A.dtype, dtype), copy=False)
+
+    def queue(
+        self, limits: Limits, total: Callable[[Small], Small], dtype: np.dtype, may_defer: bool
+    ) -> Queue:
+        """For a short recurrence on blocks of ``dtype``.
+
+        With ``may_defer`` there is one process, and the operators start out as matrices of ours.
+        """
+        return Queue(self, limits, total)
 
     def clear(self, out: Tall) -> None:
         """out = 0, for a block."""

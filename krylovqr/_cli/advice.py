@@ -4,7 +4,7 @@ import re
 from argparse import Namespace
 
 from .. import Result, Status
-from .._solvers.interface import DEFAULT_RESTART
+from .._solvers.gmres.options import DEFAULT_RESTART
 
 
 def explanation(result: Result, method: str, options: Namespace) -> str:

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 from .. import __version__, gallery
 from .._orth.qr import SAFE_METHODS
+from .._solvers.gmres.options import DEFAULT_RESTART
 from .._solvers.gmres.polynomials import BASES
-from .._solvers.interface import DEFAULT_RESTART
 
 GMRES_ONLY = ("restart", "keep", "s", "basis")
 _PYTHON_NAMES = {"block_cg": "cg", "block_gmres": "gmres", "sstep_gmres": "gmres"}

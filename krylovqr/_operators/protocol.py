@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Operator(ABC):
     cost: float = math.inf
     #: Whether, as a preconditioner, it is known to leave a solver few steps.
     strong = False
+    #: What the backend's ``matrix`` made of it, if it is just that.
+    matrix: Any = None
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
@@ -75,6 +78,18 @@ class Composition(Operator):
     def in_precision(self, dtype: np.dtype) -> Operator | None:
         second, first = self.second.in_precision(dtype), self.first.in_precision(dtype)
         return Composition(second, first) if second and first else None
+
+
+class Scaled(Operator):
+    """A real multiple of an operator."""
+
+    def __init__(self, operator: Operator, factor: float) -> None:
+        super().__init__(operator.backend)
+        self.operator, self.factor = operator, factor
+        self.cost, self.strong = operator.cost, operator.strong
+
+    def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
+        self.operator.apply(X, out, alpha * self.factor, terms)
 
 
 class Bindable(Located):

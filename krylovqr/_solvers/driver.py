@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,16 +18,21 @@ from .system import System
 #: Improves the iterate, and returns the breakdown that it suspects, if any.
 Krylov = Callable[[System, Iterate, Monitor], Status | None]
 
+#: A residual within this factor of the rounding level is rounding error.
+NOISE_MARGIN = 30
+#: If such a residual is more than this share of b, x has blown up, as it does when A is singular.
+MOSTLY_SOLVED = 0.1
+
 _BREAKDOWNS = {Status.SINGULAR: -1, Status.NOT_POSITIVE_DEFINITE: -2, Status.NOT_FINITE: -3}
 
 _EXPLANATIONS = {
     Status.MAX_ITERATIONS: (
         "Reached maxiter {where}. Raise maxiter, or use a stronger preconditioner M, such as "
-        "krylovqr.preconditioners.amg or ilu."
+        "krylovqr.preconditioners.amg or ilu; krylovqr.solve chooses one."
     ),
     Status.STALLED: (
         "Stalled {where}. Use a stronger preconditioner M, such as krylovqr.preconditioners.ilu "
-        "with GMRES, or a larger restart. If neither helps, A may be singular."
+        "or lu with GMRES, or a larger restart. If none helps, A may be singular."
     ),
     Status.PRECISION_LIMIT: (
         "Reached the limit of {dtype} precision {where}: the residual is rounding error. "
@@ -38,8 +44,9 @@ _EXPLANATIONS = {
         "system may have no solution. For a least-squares one, use scipy.sparse.linalg.lsmr."
     ),
     Status.NOT_POSITIVE_DEFINITE: (
-        "CG failed {where}: {operators} is not symmetric (Hermitian) positive definite, but "
-        "unsymmetric, indefinite or singular. Use GMRES: krylovqr.block_gmres."
+        "Failed {where}: {operators} is not symmetric (Hermitian) positive definite, but "
+        "unsymmetric, indefinite or singular. Use krylovqr.block_minres for an indefinite "
+        "Hermitian A with a definite M, and otherwise GMRES: krylovqr.block_gmres."
     ),
     Status.NOT_FINITE: (
         "Broke down {where}: NaN or Inf came out of {operators}. Check it, or scale the system if "
@@ -60,7 +67,9 @@ def solve(system: System, method: Krylov, monitor: Monitor) -> Result:
             monitor.close()
         status = _status(system, iterate, suspicion)
         message = _message(system, status, iterate.norms[:-1], monitor.iterations)
-    stats.reductions, stats.fallbacks = space.reductions.count, int(space.fallbacks)
+    stats = replace(
+        stats, reductions=space.reductions.count, fallbacks=stats.fallbacks + space.fallbacks
+    )
     info = 0 if status is Status.CONVERGED else _BREAKDOWNS.get(status, max(monitor.iterations, 1))
     x, norms = system.deliver(iterate.solution()), iterate.norms[:-1]
     return Result(x, info, status, message, monitor.iterations, norms, monitor.history(), stats)
@@ -84,20 +93,17 @@ def _status(system: System, iterate: Iterate, suspicion: Status | None) -> Statu
     if iterate.open.any():
         return Status.MAX_ITERATIONS if suspicion in (None, Status.SINGULAR) else suspicion
     norms = iterate.norms[:-1]
-    noisy = norms <= 30 * _rounding_level(system, iterate)
-    if (noisy & (norms < 0.1 * system.b_norms))[unsolved].all():
+    noisy = norms <= NOISE_MARGIN * _rounding_level(system, iterate)
+    if (noisy & (norms < MOSTLY_SOLVED * system.b_norms))[unsolved].all():
         return Status.PRECISION_LIMIT
     return suspicion or (Status.SINGULAR if noisy[unsolved].all() else Status.STALLED)
 
 
 def _rounding_level(system: System, iterate: Iterate) -> np.ndarray:
     """By how much the residual moves if each entry of X moves by one roundoff, up or down."""
-    space, X = system.space, iterate.solution()
-    del iterate.r, iterate.trial
-    rows = np.arange(space.row_offset, space.row_offset + space.n, dtype=np.float64)
-    signs = np.where((rows % 2**20) ** 2 * 0.6180339887 % 1 < 0.5, -system.eps, system.eps)
+    space, X = system.space, iterate.release()
     change = system.block(X.shape[1])
-    system.A.apply(X * space.backend.asarray(signs[:, None], X.dtype), change)
+    system.A.apply(space.with_random_signs(X, system.eps), change)
     return space.norms(change) + system.eps * system.b_norms
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,12 +10,17 @@ import numpy as np
 
 from .._backends import Tall
 from .._operators.arguments import checked_array, checked_callback, checked_choice, checked_integer
-from . import cg as block_cg
-from . import gmres as block_gmres
+from .arguments import Arguments, checked_system
+from .cg import cg as run_cg
 from .driver import solve
+from .gmres import GmresOptions
+from .gmres import gmres as run_gmres
+from .lanczos import LanczosOptions
 from .monitor import Monitor
 from .result import Status
-from .system import System, checked_system
+from .system import Options, System
+
+SCIPYS_RESTART = 20
 
 
 def gmres(
@@ -71,16 +77,14 @@ def gmres(
             stacklevel=2,
         )
     kind = checked_choice(callback_type or "legacy", "callback_type", ("x", "pr_norm", "legacy"))
-    length = 20 if restart is None else checked_integer(restart, "restart", 1, "None")
-    options = block_gmres.GmresOptions(length, keep=0, s=None, left=True, ends_stalls=False)
-    system = _system(
-        A, b, x0, M, lambda: options, "rand_cholqr", rtol=rtol, atol=atol, maxiter=maxiter
-    )
+    length = SCIPYS_RESTART if restart is None else checked_integer(restart, "restart", 1, "None")
+    options = GmresOptions(length, keep=0, s=None, left=True, ends_stalls=False)
+    system = _system(Arguments(A, b, x0, M, rtol, atol, maxiter, "rand_cholqr"), options)
     limit = system.maxiter
     if callback is None or kind != "legacy":
-        system.maxiter *= length
+        system = replace(system, maxiter=limit * length)
     monitor = _GmresMonitor(system, checked_callback(callback), kind, limit)
-    result = solve(system, block_gmres.gmres, monitor)
+    result = solve(system, run_gmres, monitor)
     ran_out = result.status is Status.MAX_ITERATIONS
     return result.x, max(limit, 1) if ran_out else result.info
 
@@ -99,7 +103,8 @@ def cg(
     """Solve a Hermitian positive definite A·x = b, in place of `scipy.sparse.linalg.cg` or CuPy's.
 
     The parameters and results are those of `gmres`, except that ``maxiter`` counts steps and the
-    callback gets the solution after each of them.
+    callback gets the solution after each of them. Like SciPy's it takes any M, but only a
+    Hermitian positive definite one is sure to converge.
 
     Examples
     --------
@@ -109,15 +114,14 @@ def cg(
     >>> x.round(6), info
     (array([1., 2.]), 0)
     """
-    options = block_cg.CgOptions.checked(M, ends_stalls=False)
-    system = _system(A, b, x0, M, lambda: options, "auto", rtol=rtol, atol=atol, maxiter=maxiter)
-    result = solve(system, block_cg.cg, _CgMonitor(system, checked_callback(callback)))
+    options = LanczosOptions(ends_stalls=False)
+    system = _system(Arguments(A, b, x0, M, rtol, atol, maxiter, "auto"), options)
+    result = solve(system, run_cg, _CgMonitor(system, checked_callback(callback)))
     return result.x, result.info
 
 
-def _system(
-    A: Any, b: Any, x0: Any, M: Any, options: Callable[[], Any], orth: str, **limits: Any
-) -> System:
+def _system(given: Arguments, options: Options) -> System[Options]:
+    A, b, x0, M, *_ = given
     if M is None and hasattr(A, "psolve"):
         M = SimpleNamespace(shape=A.shape, matvec=A.psolve, dtype=getattr(A, "dtype", None))
     b = checked_array(b, "b")
@@ -127,12 +131,13 @@ def _system(
         )
     starts_from_Mb = isinstance(x0, str) and checked_choice(x0, "x0", ("Mb",))
     b, x0 = b[:, 0] if b.ndim == 2 else b, None if starts_from_Mb else x0
-    system = checked_system(A, b, x0, options, M=M, orth=orth, rhs_name="b", **limits)
-    if starts_from_Mb:
-        system.x0 = system.B if system.M is None else system.block(1)
-        if system.M is not None:
-            system.M.apply(system.B, system.x0)
-    return system
+    system = checked_system(given._replace(B=b, x0=x0, M=M), lambda: options, rhs_name="b")
+    if not starts_from_Mb:
+        return system
+    if system.M is None:
+        return replace(system, x0=system.B)
+    system.M.apply(system.B, Mb := system.block(1))
+    return replace(system, x0=Mb)
 
 
 class _SciPyMonitor(Monitor):
@@ -140,8 +145,8 @@ class _SciPyMonitor(Monitor):
 
     stop_signals = ()
 
-    def step(self, columns: np.ndarray, estimates: np.ndarray) -> None:
-        self.iterations += 1
+    def steps(self, columns: np.ndarray, estimates: np.ndarray) -> None:
+        self.iterations += len(estimates)
 
 
 class _GmresMonitor(_SciPyMonitor):
@@ -153,10 +158,11 @@ class _GmresMonitor(_SciPyMonitor):
     def steps_left(self) -> int:
         return super().steps_left if self.cycles_left else 0
 
-    def step(self, columns: np.ndarray, estimates: np.ndarray) -> None:
-        super().step(columns, estimates)
+    def steps(self, columns: np.ndarray, estimates: np.ndarray) -> None:
+        super().steps(columns, estimates)
         if self.kind in ("pr_norm", "legacy"):
-            self.call(estimates[0] / self.system.b_norms[0])
+            for estimate in estimates[:, 0]:
+                self.call(estimate / self.system.b_norms[0])
 
     def panel_done(self, solution: Callable[[], Tall] | None = None) -> None:
         pass

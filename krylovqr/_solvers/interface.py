@@ -1,8 +1,9 @@
-"""The three solvers, as users call them."""
+"""The named solvers, as users call them."""
 
 from collections.abc import Callable
 from typing import Any
 
+from .._operators import Bindable
 from .._operators.arguments import (
     checked_callback,
     checked_choice,
@@ -11,15 +12,17 @@ from .._operators.arguments import (
     integer_or_auto,
 )
 from .._orth.protocol import Orthogonalizer
-from .cg import CgOptions, cg
-from .driver import solve_or_warn
+from .arguments import Arguments, checked_system
+from .cg import cg
+from .driver import Krylov, solve_or_warn
 from .gmres import GmresOptions, gmres
+from .gmres.options import DEFAULT_RESTART
 from .gmres.polynomials import BASES
+from .lanczos import LanczosOptions
+from .minres import minres
 from .monitor import Monitor
 from .result import Result, State
-from .system import checked_system
-
-DEFAULT_RESTART = 30
+from .system import Options
 
 
 def block_gmres(
@@ -121,7 +124,13 @@ def block_gmres(
     >>> info, np.allclose(A @ X, B, atol=1e-6)
     (0, True)
     """
-    return _gmres(**locals())
+
+    def check_options() -> GmresOptions:
+        flags = flexible, mixed_precision, measure_orthogonality
+        return _gmres_options(restart, keep, s, basis, *flags)
+
+    given = Arguments(A, B, x0, M, rtol, atol, maxiter, orth, block_size, rng, device, comm)
+    return _solve(gmres, given, check_options, callback, progress)
 
 
 def sstep_gmres(
@@ -162,7 +171,29 @@ def sstep_gmres(
     >>> result.converged, result.stats.s
     (True, 10)
     """
-    return _gmres(**locals())
+    return block_gmres(
+        A,
+        B,
+        x0,
+        M=M,
+        rtol=rtol,
+        atol=atol,
+        maxiter=maxiter,
+        orth=orth,
+        block_size=block_size,
+        callback=callback,
+        progress=progress,
+        rng=rng,
+        device=device,
+        comm=comm,
+        restart=restart,
+        keep=keep,
+        s=s,
+        basis=basis,
+        flexible=flexible,
+        mixed_precision=mixed_precision,
+        measure_orthogonality=measure_orthogonality,
+    )
 
 
 def block_cg(
@@ -199,49 +230,92 @@ def block_cg(
     >>> info, np.allclose(A @ X, B, atol=1e-6)
     (0, True)
     """
-    return _cg(**locals())
+    given = Arguments(A, B, x0, M, rtol, atol, maxiter, orth, block_size, rng, device, comm)
+    return _solve(cg, given, lambda: _lanczos_options("CG", M), callback, progress)
 
 
-def _gmres(
-    callback: Any,
-    progress: Any,
-    restart: Any,
-    keep: Any,
-    s: Any,
-    basis: Any,
-    flexible: Any,
-    mixed_precision: Any,
-    measure_orthogonality: Any,
-    **common: Any,
+def block_minres(
+    A: Any,
+    B: Any,
+    x0: Any = None,
+    *,
+    M: Any = None,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    orth: str | Orthogonalizer = "auto",
+    block_size: int | str = "auto",
+    callback: Callable[[State], object] | None = None,
+    progress: bool = False,
+    rng: Any = 0,
+    device: str | None = None,
+    comm: Any = None,
 ) -> Result:
-    def check_options() -> GmresOptions:
+    """Solve A·X = B by block MINRES, for a Hermitian A that need not be definite.
+
+    The parameters and the result are those of `block_cg`. M must be Hermitian positive definite.
+    Each step's block Lanczos QR goes through ``orth``. It minimizes the residual in the norm of M,
+    and stops on the true residual in the 2-norm.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scipy.sparse
+    >>> import krylovqr
+    >>> A = krylovqr.gallery.poisson((40, 40)) - 0.1 * scipy.sparse.eye_array(1600)
+    >>> B = np.random.default_rng(0).standard_normal((1600, 4))
+    >>> X, info = krylovqr.block_minres(A, B, rtol=1e-8)
+    >>> info, np.allclose(A @ X, B, atol=1e-6)
+    (0, True)
+    """
+    given = Arguments(A, B, x0, M, rtol, atol, maxiter, orth, block_size, rng, device, comm)
+    return _solve(minres, given, lambda: _lanczos_options("MINRES", M), callback, progress)
+
+
+def _solve(
+    method: Krylov,
+    given: Arguments,
+    check_options: Callable[[], Options],
+    callback: Callable[[State], object] | None,
+    progress: bool,
+) -> Result:
+    def check_the_rest() -> Options:
         checked_callback(callback), checked_flag(progress, "progress")
-        kept, steps = integer_or_auto(keep, "keep", 0), integer_or_auto(s, "s", 1)
-        length = max(DEFAULT_RESTART, steps or 0, 2 * (kept or 0))
-        if restart is not None:
-            length = checked_integer(restart, "restart", 1, "None")
-        if (steps or 0) > length:
-            raise ValueError(f"s must be at most restart, {length}, not {steps}")
-        if (kept or 0) >= length:
-            raise ValueError(f"keep must be less than restart, {length}, not {kept}")
-        return GmresOptions(
-            length,
-            kept,
-            steps,
-            checked_choice(basis, "basis", BASES),
-            checked_flag(flexible, "flexible"),
-            checked_flag(mixed_precision, "mixed_precision"),
-            checked_flag(measure_orthogonality, "measure_orthogonality"),
-        )
+        return check_options()
 
-    system = checked_system(check_options=check_options, **common)
-    return solve_or_warn(system, gmres, Monitor(system, callback, progress))
+    system = checked_system(given, check_the_rest)
+    return solve_or_warn(system, method, Monitor(system, callback, progress))
 
 
-def _cg(callback: Any, progress: Any, **common: Any) -> Result:
-    def check_options() -> CgOptions:
-        checked_callback(callback), checked_flag(progress, "progress")
-        return CgOptions.checked(common["M"])
+def _gmres_options(
+    restart: int | None,
+    keep: int | str,
+    s: int | str,
+    basis: str,
+    flexible: bool,
+    mixed_precision: bool,
+    measure_orthogonality: bool,
+) -> GmresOptions:
+    kept, steps = integer_or_auto(keep, "keep", 0), integer_or_auto(s, "s", 1)
+    length = max(DEFAULT_RESTART, steps or 0, 2 * (kept or 0))
+    if restart is not None:
+        length = checked_integer(restart, "restart", 1, "None")
+    if (steps or 0) > length:
+        raise ValueError(f"s must be at most restart, {length}, not {steps}")
+    if (kept or 0) >= length:
+        raise ValueError(f"keep must be less than restart, {length}, not {kept}")
+    return GmresOptions(
+        length,
+        kept,
+        steps,
+        checked_choice(basis, "basis", BASES),
+        checked_flag(flexible, "flexible"),
+        checked_flag(mixed_precision, "mixed_precision"),
+        checked_flag(measure_orthogonality, "measure_orthogonality"),
+    )
 
-    system = checked_system(check_options=check_options, **common)
-    return solve_or_warn(system, cg, Monitor(system, callback, progress))
+
+def _lanczos_options(method: str, M: object) -> LanczosOptions:
+    if isinstance(M, Bindable) and M._not_for_cg:
+        raise ValueError(f"{method} cannot use this M: {M._not_for_cg}")
+    return LanczosOptions()

@@ -8,6 +8,8 @@ from .system import System
 #: Stands for a column of zeros that fills a group up. Arrays with an entry for each column of B
 #: have a spare one at their end for it.
 PADDING = -1
+#: The norms of one residual, computed in blocks of different widths, differ by less than this.
+SAME_NORM = 1e-3
 
 
 class Iterate:
@@ -34,15 +36,30 @@ class Iterate:
             self.norms[:k] = self._residual(self.x)
         self.open = np.isfinite(self.norms) & (self.norms > self.targets)
 
-    def accept(self, only_if_better: bool) -> None:
-        """Move on to ``trial`` in each open column, unless its residual is not finite.
+    @property
+    def working_norms(self) -> np.ndarray:
+        return self.norms[self.columns]
 
-        In the other columns ``trial`` should equal ``x``.
+    @property
+    def working_open(self) -> np.ndarray:
+        return self.open[self.columns]
+
+    def give_up(self, hopeless: np.ndarray) -> None:
+        """Close these working columns, though they are unsolved."""
+        self.open[self.columns[hopeless]] = False
+
+    def measure_trial(self) -> np.ndarray:
+        """The norms of ``trial``'s residual, which is left in ``r`` until `accept`."""
+        return self._residual(self.trial)
+
+    def accept(self, norms: np.ndarray, wanted: np.ndarray) -> None:
+        """Move on to ``trial``, with these residual norms, in the open columns where it is wanted.
+
+        In the closed columns ``trial`` should equal ``x``.
         """
-        norms, before = self._residual(self.trial), self.norms[self.columns]
-        is_open = self.open[self.columns]
-        moves = is_open & (norms < (before if only_if_better else np.inf))
-        unchanged = ~is_open & (np.abs(norms - before) <= 1e-3 * before)
+        before, is_open = self.working_norms, self.working_open
+        moves = is_open & wanted & np.isfinite(norms)
+        unchanged = ~is_open & (np.abs(norms - before) <= SAME_NORM * before)
         undone = np.flatnonzero(~(moves | unchanged))
         if len(undone):
             self.space.put(self.trial, undone, self.space.take(self.x, undone))
@@ -70,6 +87,11 @@ class Iterate:
             return self.x
         self.space.put(self.X, self.columns[self.columns != PADDING], self.x)
         return self.X
+
+    def release(self) -> Tall:
+        """The solution, with the memory of all else given back."""
+        del self.r, self.trial
+        return self.solution()
 
     def _residual(self, x: Tall) -> np.ndarray:
         self.system.A.apply(x, self.r, -1, [(1, self.b)])

@@ -23,21 +23,26 @@ class Monitor:
 
     def start(self, norms: np.ndarray) -> None:
         self.latest = norms.copy()
-        self.rows = [norms.copy()]
+        self.rows = [self.latest[None]]
 
     @property
     def steps_left(self) -> int:
         return 0 if self.reductions.stop_requested else self.system.maxiter - self.iterations
 
-    def step(self, columns: np.ndarray, estimates: np.ndarray) -> None:
-        """Record one step's residual norms, for the columns that took it."""
-        self.latest = self.latest.copy()
-        self.latest[columns] = estimates
-        self.rows.append(self.latest)
-        self.iterations += 1
+    @property
+    def sees_each_step(self) -> bool:
+        return self.callback is not None or self.shows_progress
+
+    def steps(self, columns: np.ndarray, estimates: np.ndarray) -> None:
+        """Record a row of residual norms for each step, for the columns that took them."""
+        rows = self.latest[None].repeat(len(estimates), axis=0)
+        rows[:, columns] = estimates
+        self.rows.append(rows)
+        self.latest = rows[-1]
+        self.iterations += len(rows)
 
     def panel_done(self, solution: Callable[[], Tall] | None = None) -> None:
-        """CG offers its current ``solution``, which costs a pass to form."""
+        """A short recurrence offers its current ``solution``, which costs a pass to form."""
         if self.callback is not None:
             self.call(State(self.iterations, self.latest[:-1].copy()))
         if self.shows_progress:
@@ -56,7 +61,7 @@ class Monitor:
             self.reductions.fail(error)
 
     def history(self) -> np.ndarray:
-        return np.array(self.rows)[:, :-1]
+        return np.concatenate(self.rows)[:, :-1]
 
     def close(self) -> None:
         if self.bar is not None:
@@ -69,7 +74,7 @@ class Monitor:
 
             layout = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self.bar = tqdm(total=100, bar_format=layout, leave=False, miniters=0)
-        start, latest = self.rows[0][:-1], self.latest[:-1]
+        start, latest = self.rows[0][0, :-1], self.latest[:-1]
         goals = np.maximum(self.system.targets, self.system.eps * start)
         slow = start > goals
         gained = np.log(start / latest)[slow] / np.log(start / goals)[slow]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Backend, Small, Tall
+from .._backends.arrays import sketch_entries
 from .reductions import Reductions
 
 
@@ -56,6 +57,11 @@ class Space:
         scales = divisors(norms, V.dtype)
         self.backend.solve(V, [scales.reshape(-1, 1, 1)], out)
         return scales
+
+    def with_random_signs(self, V: Tall, size: float = 1) -> Tall:
+        """A new block of V's rows times ±``size``, by a hash of their global index."""
+        _, signs = sketch_entries(key=0, rows=1, nonzeros=1, offset=self.row_offset, n=self.n)
+        return V * self.backend.asarray(size * signs, V.dtype)
 
     def take(self, V: Tall, columns: np.ndarray) -> Tall:
         """A new block of some of V's columns."""

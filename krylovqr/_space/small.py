@@ -103,7 +103,7 @@ def scaled_inverse(R: Small, first: int = 0) -> Small:
     return left_divide(R, np.broadcast_to(np.eye(m, m - first, -first), (groups, m, m - first)))
 
 
-def growth(inverse: Small) -> np.ndarray:
+def leading_conditions(inverse: Small) -> np.ndarray:
     """The Frobenius norm of each run of leading columns: about their condition number."""
     return np.sqrt(column_dots(inverse, inverse).real.cumsum(axis=1))
 
@@ -112,7 +112,7 @@ def well_conditioned(R: Small, limit: float) -> np.ndarray:
     """The number of leading columns of triangular R whose scaled inverse is within ``limit``."""
     m = R.shape[2]
     inverse = scaled_inverse(R)
-    bounds = growth(inverse)
+    bounds = leading_conditions(inverse)
     counts = leading(bounds <= limit)
     for g in np.flatnonzero((counts < m) & (bounds[:, -1] <= limit * m**0.5)):
         if np.linalg.norm(inverse[g], 2) <= limit:

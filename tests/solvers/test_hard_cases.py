@@ -21,6 +21,7 @@ BLOCK_SOLVERS = {
     "shared s-step": functools.partial(krylovqr.sstep_gmres, block_size=2, s=5, keep=4),
     "cg": krylovqr.block_cg,
     "independent cg": functools.partial(krylovqr.block_cg, block_size=1),
+    "minres": krylovqr.block_minres,
 }
 DROP_INS = {"drop-in gmres": krylovqr.gmres, "drop-in cg": krylovqr.cg}
 
@@ -65,7 +66,7 @@ def test_extreme_scales(solver, dtype, scale):
 
 @pytest.mark.parametrize("maxiter", [0, 1, 7])
 def test_maxiter_is_never_exceeded(block_solver, maxiter):
-    options = {} if block_solver.func is krylovqr.block_cg else {"restart": 5}
+    options = {"restart": 5} if "gmres" in block_solver.func.__name__ else {}
     with pytest.warns(ConvergenceWarning, match="maxiter"):
         result = block_solver(T, b, rtol=1e-14, maxiter=maxiter, **options)
     assert result.info > 0
@@ -206,7 +207,7 @@ COLUMNS = {
 
 @pytest.mark.parametrize("columns", COLUMNS)
 @pytest.mark.parametrize("orth", ["rand_cholqr", "cholqr2", "scholqr3", "hhqr", "auto"])
-@pytest.mark.parametrize("method", [krylovqr.block_gmres, krylovqr.block_cg])
+@pytest.mark.parametrize("method", [krylovqr.block_gmres, krylovqr.block_cg, krylovqr.block_minres])
 @pytest.mark.large
 def test_uneven_and_dependent_columns(device, method, orth, columns):
     B = np.column_stack(COLUMNS[columns])

@@ -1,4 +1,4 @@
-"""What the three solvers promise about their arguments, their result and their surroundings."""
+"""What the named solvers promise about their arguments, their result and their surroundings."""
 
 import functools
 import inspect
@@ -23,7 +23,7 @@ T, B = tridiagonal(), random_array((50, 3))
 SOLVERS = [krylovqr.block_gmres, krylovqr.sstep_gmres, krylovqr.block_cg]
 
 
-@pytest.fixture(params=[krylovqr.block_gmres, krylovqr.block_cg])
+@pytest.fixture(params=[krylovqr.block_gmres, krylovqr.block_cg, krylovqr.block_minres])
 def solve(request, device):
     return functools.partial(request.param, device=device)
 
@@ -31,6 +31,7 @@ def solve(request, device):
 def test_the_solvers_take_the_same_keywords_in_the_same_order():
     block, sstep, cg = (list(inspect.signature(solver).parameters) for solver in SOLVERS)
     assert block == sstep
+    assert cg == list(inspect.signature(krylovqr.block_minres).parameters)
     assert block[: len(cg)] == cg
 
 
@@ -115,6 +116,7 @@ def corrupt():
         ("M", np.eye(3)),
         ("M", np.full((50, 50), np.inf)),
         ("M", np.sqrt),
+        ("M", "amg"),
         ("rtol", -1),
         ("rtol", np.nan),
         ("atol", None),

@@ -45,7 +45,7 @@ def solvers(draw, shortest_restart):
         "rng": draw(st.integers(0, 99)),
     }
     if draw(st.booleans()):
-        return krylovqr.block_cg, options
+        return draw(st.sampled_from([krylovqr.block_cg, krylovqr.block_minres])), options
     restart = draw(st.integers(shortest_restart, 40))
     return krylovqr.block_gmres, options | {
         "restart": restart,

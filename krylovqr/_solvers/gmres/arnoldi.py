@@ -1,27 +1,42 @@
 """The s-step block Arnoldi process: A·Q[:-1] = Q·H, for every group of columns at once."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._backends import Small, Tall
 from ..._orth.cholesky import cholqr
 from ..._orth.gram_schmidt import bcgs2, column_by_column, factor_whole
 from ..._orth.panel import Panel
+from ..._orth.protocol import QrMethod
+from ..._space import Space
 from ..._space.small import (
     column_norms,
     diagonal,
     diagonal_matrices,
-    growth,
     identity,
     leading,
+    leading_conditions,
     left_divide,
     right_divide,
     scaled_inverse,
     well_conditioned,
 )
-from ..system import System
 from .deflation import Kept
 from .least_squares import LeastSquares
-from .polynomials import change_of_basis
+
+#: One Cholesky pass separates residuals whose condition number costs this share of the digits.
+SEPARABLE_RANGE = 0.45
+
+
+class Growth(NamedTuple):
+    """What became of a panel."""
+
+    tried: int  # steps
+    accepted: int  # at least one
+    condition: float  # of W
+    qr_failed: bool
 
 
 class Arnoldi:
@@ -34,18 +49,55 @@ class Arnoldi:
     """
 
     def __init__(
-        self, system: System, memory: Tall, capacity: int, width: int, b: int, dtype: np.dtype
+        self,
+        space: Space,
+        orth: QrMethod,
+        memory: Tall,
+        capacity: int,
+        width: int,
+        b: int,
+        dtype: np.dtype,
     ) -> None:
         """Each row of ``memory`` has room for one slab."""
-        self.system, self.space, self.memory = system, system.space, memory
+        self.space, self.orth, self.memory = space, orth, memory
         self.capacity, self.b, self.groups = capacity, b, width // b
-        n = system.space.n
+        n = space.n
         storage = memory.view(dtype)[:, : n * width].reshape(len(memory), n, width)
         self.K = storage[: capacity + 1]
         #: Flexible GMRES keeps M·(each polynomial vector) in the rest of the storage.
         self.Z = storage[capacity + 1 :] if len(storage) > capacity + 1 else None
         self.dtype = np.promote_types(storage.dtype, np.float64)
         self.lazy: Panel | None = None
+
+    @classmethod
+    def allocated(
+        cls,
+        space: Space,
+        orth: QrMethod,
+        capacity: int,
+        width: int,
+        b: int,
+        dtype: np.dtype,
+        flexible: bool,
+    ) -> "Arnoldi":
+        slabs = capacity + 1 + flexible * capacity
+        size = slabs * space.n * width * dtype.itemsize
+        with space.reductions.together():
+            try:
+                if size > space.backend.memory():
+                    raise MemoryError
+                memory = space.backend.empty((slabs, space.n, width), dtype).reshape(slabs, -1)
+            except MemoryError:
+                raise MemoryError(
+                    f"the Krylov basis of {slabs} vectors for each of {width} columns needs "
+                    f"{size / 1e9:,.1f} GB: lower `restart`, or solve fewer columns at a time"
+                ) from None
+        return cls(space, orth, memory, capacity, width, b, dtype)
+
+    @property
+    def dimensions_left(self) -> int:
+        """The steps before Q would span the whole space."""
+        return self.space.n_global // self.b - self.size - 1
 
     def start(self, residual: Tall, norms: np.ndarray, kept: Kept | None, scratch: Tall) -> None:
         """Begin from a residual block, after the vectors kept in K from the last cycle.
@@ -75,25 +127,25 @@ class Arnoldi:
         """Make a residual block well conditioned, lest every slab inherit its near dependence."""
         panel = Panel(self.space, V, self.groups, dead=dead)
         R = cholqr(panel)
-        panel.trust(well_conditioned(R, panel.eps**-0.45))
+        panel.trust(well_conditioned(R, panel.eps**-SEPARABLE_RANGE))
         if panel.succeeded:
             panel.form()
             return panel.R
         panel.rewind()
         return column_by_column(self.space, V, 0, self.groups) @ panel.R
 
-    def room(self, s: int) -> Tall:
-        """The last slab of the basis, and s more for the caller to fill."""
+    def room(self, s: int) -> tuple[Tall, Tall | None]:
+        """The last slab of the basis and s more, for the caller to fill; and their place in Z."""
         self.form()
-        return self.K[self.size : self.size + s + 1]
+        return self.K[self.size : self.size + s + 1], None if self.Z is None else self.Z[
+            self.size :
+        ]
 
-    def extend(self, coefficients: np.ndarray, limit: float) -> tuple[int, float]:
-        """Orthogonalize the slabs that ``coefficients`` generated, as far as ``limit`` allows.
-
-        Returns the number of steps gained, at least one, and the condition number of W.
-        """
+    def extend(self, coefficients: np.ndarray, limit: float) -> Growth:
+        """Orthogonalize the slabs that ``coefficients`` generated, while κ(W) ≤ ``limit``."""
+        fallbacks = self.space.fallbacks
         b, j, s = self.b, self.size, len(coefficients)
-        orth, space, K, groups = self.system.orth, self.space, self.K[: j + s + 1], self.groups
+        orth, space, K, groups = self.orth, self.space, self.K[: j + s + 1], self.groups
         dead = np.tile(self.dead[:, -b:], s)
         whole = self.steps == 0 or s > j
         if whole:  # K = Q·R
@@ -114,9 +166,9 @@ class Arnoldi:
         if self.lazy:
             self.lazy.truncate(self.size + 1)
         if whole:
-            self.least_squares = LeastSquares(self.g, len(self.K) * b, np.finfo(K.dtype).eps)
+            self.least_squares = LeastSquares(self.g, np.finfo(K.dtype).eps)
         self.least_squares.append(self.H)
-        return steps, condition
+        return Growth(s, steps, condition, qr_failed=space.fallbacks > fallbacks)
 
     def _rebase(self, R: Small) -> None:
         """Change coordinates, from vectors that equal Q·R to Q."""
@@ -132,7 +184,7 @@ class Arnoldi:
         diagonal(W)[:, known:][np.tile(self.dead[:, known : known + b], (m - known) // b)] = 1
         steps, condition = 1, 1.0
         if m > known + b:
-            conditions = growth(scaled_inverse(W, known))[:, b - 1 :: b].max(axis=0)
+            conditions = leading_conditions(scaled_inverse(W, known))[:, b - 1 :: b].max(axis=0)
             steps = max(int(leading(conditions <= limit)), 1)
             condition = float(np.fmin(conditions[steps - 1], limit))
         self.W = _with_pivots(W[:, : known + steps * b, : known + steps * b])
@@ -157,25 +209,57 @@ class Arnoldi:
             self.lazy.form()
             self.lazy = None
 
-    def combine(self, C: Small) -> Tall:
-        """Write Q[:-1]·C over the first slabs of K, and return them."""
-        used, out = C.shape[1] // self.b, self.K[: C.shape[2] // self.b]
+    def small_residual(self, y: Small) -> Small:
+        """g − H·y."""
+        residual = -self.H[:, :, : y.shape[1]] @ y
+        residual[:, : self.g.shape[1]] += self.g
+        return residual
+
+    def conclude(
+        self, y: Small, use: Callable[[Tall], None], choose: Callable[[], Kept] | None
+    ) -> Kept | None:
+        """Hand Q[:-1]·y to ``use``, and move the vectors that ``choose`` picks to the front.
+
+        One pass does both, unless the backend can work on the first while the host chooses.
+        """
+        b, store = self.b, self.K if self.Z is None else self.Z
+        kept: Kept | None
+        if choose and self.space.backend.is_asynchronous:
+            use(self._combine(y, self.space.backend.empty(store[:1].shape, store.dtype))[0])
+            kept = choose()
+            self._combine(kept.G, store[: kept.slabs])
+        else:
+            kept = choose() if choose else None
+            C = np.concatenate([kept.G, y], axis=2) if kept else y
+            use(self._combine(C, store[: C.shape[2] // b])[-1])
+        if kept and self.Z is not None:
+            self.in_basis(kept.G, self.K[: kept.slabs])
+        return kept
+
+    def in_basis(self, C: Small, out: Tall) -> Tall:
+        """out = Q·C, over as many leading columns of Q as C has rows."""
+        used = C.shape[1] // self.b
         V, C = (self.lazy.source, self.lazy.coordinates(C)) if self.lazy else (self.K, C)
         self.space.backend.combine(V[:used], C, out)
         return out
 
-    def combine_preconditioned(self, C: Small) -> Tall:
-        """The same in Z for M·Q[:-1]·C, with the M of each step."""
-        assert self.Z is not None
-        m, out = C.shape[1], self.Z[: C.shape[2] // self.b]
+    def _combine(self, C: Small, out: Tall) -> Tall:
+        """The same; or if there is a Z, M·Q·C with the M of each step."""
+        if self.Z is None:
+            return self.in_basis(C, out)
+        m = C.shape[1]
         self.space.backend.combine(self.Z[: m // self.b], left_divide(self.W[:, :m, :m], C), out)
         return out
+
+    def clear_kept(self, slabs: int, groups: np.ndarray) -> None:
+        for g in groups.tolist():
+            self.K[:slabs, :, g * self.b : (g + 1) * self.b] = 0
 
     def reshaped(
         self, positions: np.ndarray, width: int, b: int, dtype: np.dtype, slabs: int
     ) -> "Arnoldi":
         """One for other columns or precision in the same memory, with the leading slabs moved."""
-        other = Arnoldi(self.system, self.memory, self.capacity, width, b, dtype)
+        other = Arnoldi(self.space, self.orth, self.memory, self.capacity, width, b, dtype)
         for old, new in ((self.K, other.K), (self.Z, other.Z)):
             if old is None or new is None:
                 continue
@@ -188,6 +272,17 @@ class Arnoldi:
         panel = self.lazy or Panel(self.space, self.K[: self.size + 1], self.groups, dead=self.dead)
         G = panel.gram()
         return float(np.abs(np.linalg.eigvalsh(G - np.eye(G.shape[1]))).max())
+
+
+def change_of_basis(coefficients: np.ndarray, b: int) -> np.ndarray:
+    """The T with A·K[:-1] = K·T, for slabs of b columns."""
+    alpha, beta, gamma = np.repeat(coefficients, b, axis=0).T
+    T = np.zeros((len(alpha) + b, len(alpha)), coefficients.dtype)
+    column = np.arange(len(alpha))
+    T[column + b, column] = 1 / alpha
+    T[column, column] = -beta / alpha
+    T[column[:-b], column[b:]] = -(gamma / alpha)[b:]
+    return T
 
 
 def _with_pivots(R: Small) -> Small:

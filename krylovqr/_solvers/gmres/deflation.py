@@ -8,8 +8,19 @@ import numpy as np
 from ..._backends import Small
 from ..._space.small import adjoint, column_norms, solve
 
+#: ``keep="auto"`` deflates once plain restarts are on course for this many more cycles.
+SLOW_CYCLES = 8
+#: It then keeps one vector in so many.
+KEPT_ONE_IN = 3
+#: The kept relation holds only if the true residual is within this share of what H predicted.
+MISMATCH = 1e-3
+#: And only if it fits H this well, beside H's largest entry.
+MISFIT = 1e-9
+#: Residuals are dependent, for that fit, beyond this inverse condition number.
+DEPENDENT = 1e-12
 
-@dataclass
+
+@dataclass(frozen=True)
 class Kept:
     """Vectors Y = Q[:-1]·G with A·Y = Y·square + r·along_residual, for the next residual block r
     with columns scaled to norm 1."""
@@ -20,13 +31,46 @@ class Kept:
     along_residual: Small
     dead: np.ndarray
 
-    def drop(self, groups: np.ndarray) -> None:
-        self.G[groups] = self.square[groups] = self.along_residual[groups] = 0
-        self.dead[groups] = True
+    def without(self, groups: np.ndarray) -> "Kept | None":
+        """With these groups' vectors dead, or None if none is left."""
+        kept = self.emptied(groups)
+        return None if kept.dead.all() else kept
+
+    def emptied(self, groups: np.ndarray) -> "Kept":
+        if not len(groups):
+            return self
+        stays = np.ones((len(self.G), 1, 1), bool)
+        stays[groups] = False
+        parts = (np.where(stays, part, 0) for part in (self.G, self.square, self.along_residual))
+        G, square, along_residual = parts
+        return Kept(self.slabs, G, square, along_residual, self.dead | ~stays[:, 0])
 
     def of_groups(self, groups: np.ndarray) -> "Kept":
         parts = (self.G, self.square, self.along_residual, self.dead)
         return Kept(self.slabs, *(part[groups] for part in parts))
+
+
+class Deflation:
+    """The policy: how many vectors to keep, and when to stop believing in them."""
+
+    def __init__(self, keep: int | None, restart: int) -> None:
+        self.is_automatic, self.restart = keep is None, restart
+        self.slabs = min(keep or 0, restart - 1)
+
+    def slabs_to_keep(self, used: int, aims: np.ndarray, promised: np.ndarray) -> int:
+        """After a cycle that used so many slabs. Only a full and unfinished one keeps any."""
+        if used < self.restart or not (promised > aims).any():
+            return 0
+        if self.is_automatic and (promised**SLOW_CYCLES > aims).any():
+            self.slabs = self.restart // KEPT_ONE_IN
+        return self.slabs
+
+    @staticmethod
+    def belied(kept: Kept, promised: np.ndarray, achieved: np.ndarray) -> np.ndarray:
+        """The groups whose kept vectors do not fit the true residual."""
+        mismatched = ~(np.abs(achieved - promised) <= MISMATCH * promised)
+        in_group = mismatched.reshape(len(kept.G), -1).any(axis=1)
+        return np.flatnonzero(in_group & ~kept.dead.all(axis=1))
 
 
 def harmonic_space(H: Small, residual: Small, usable: np.ndarray, slabs: int) -> Kept:
@@ -44,17 +88,18 @@ def harmonic_space(H: Small, residual: Small, usable: np.ndarray, slabs: int) ->
         G[usable] = _smallest_eigenvectors(pencil[usable], count)
 
     # Fit H·G = [G; 0]·square + r·along_residual.
-    r = np.nan_to_num(residual / np.maximum(column_norms(residual), 1e-300)[:, None, :])
+    r = np.nan_to_num(
+        residual / np.maximum(column_norms(residual), np.finfo(float).tiny)[:, None, :]
+    )
     both = np.concatenate([H @ G, r], axis=2)
     inside = adjoint(G) @ both[:, :m]
     both[:, :m] -= G @ inside
-    along_residual = np.linalg.pinv(both[:, :, count:], rtol=1e-12) @ both[:, :, :count]
+    along_residual = np.linalg.pinv(both[:, :, count:], rtol=DEPENDENT) @ both[:, :, :count]
     square = inside[:, :, :count] - inside[:, :, count:] @ along_residual
     misfit = np.abs(both[:, :, :count] - both[:, :, count:] @ along_residual).max(axis=(1, 2))
 
     kept = Kept(slabs, G, square * scale, along_residual * scale, dead=column_norms(G) == 0)
-    kept.drop(np.flatnonzero(~(misfit < 1e-9)))
-    return kept
+    return kept.emptied(np.flatnonzero(~(misfit < MISFIT)))
 
 
 def _smallest_eigenvectors(M: Small, count: int) -> Small:

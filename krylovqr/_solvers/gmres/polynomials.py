@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._backends import Small
+from .arnoldi import Growth
 
 Row = tuple[complex, complex, complex]  # α, β, γ
 
 _MOST_COLUMNS = 128  # of a Hessenberg matrix, for its eigenvalues
 _MOST_GROUPS = 3
+_LEAST_CAPACITY = 1e-3  # beside the largest Ritz value, for a space that was nearly exhausted
 
 
 @dataclass
@@ -36,7 +38,7 @@ class Spectrum:
         if not ritz:
             return None
         values, subdiagonal = np.concatenate(ritz), np.sort(np.concatenate(lengths))
-        capacity = max(subdiagonal[len(subdiagonal) // 2], 1e-3 * np.abs(values).max())
+        capacity = max(subdiagonal[len(subdiagonal) // 2], _LEAST_CAPACITY * np.abs(values).max())
         return cls(values, float(capacity) or 1.0, H.dtype.kind != "c")
 
 
@@ -93,12 +95,12 @@ class Polynomials:
         self.rows: list[Row] = []
         self.more: Iterator[Row] = itertools.repeat((1, 0, 0))
 
-    def offer(self, H: Small, dead: np.ndarray, steps: int) -> None:
+    def observe(self, growth: Growth, H: Small, dead: np.ndarray, steps: int) -> None:
+        """Remember the longest cycle's H. After a panel that was cut short, fit again."""
         if steps >= self.offered_steps:
             self.offered_steps, self.offered = steps, (H, dead)
-
-    def forget_fit(self) -> None:
-        self.fitted_steps = 0
+        if growth.accepted < growth.tried:
+            self.fitted_steps = 0
 
     def ready_for(self, s: int) -> bool:
         """Whether more Ritz values would do nothing for a panel of s steps."""
@@ -112,14 +114,3 @@ class Polynomials:
                 self.rows, self.more = [], self.family(spectrum)
         self.rows += itertools.islice(self.more, max(s - len(self.rows), 0))
         return np.array(self.rows[:s] if s > 1 else [(self.rows[0][0], 0, 0)])
-
-
-def change_of_basis(coefficients: np.ndarray, b: int) -> np.ndarray:
-    """The T with A·K[:-1] = K·T, for slabs of b columns."""
-    alpha, beta, gamma = np.repeat(coefficients, b, axis=0).T
-    T = np.zeros((len(alpha) + b, len(alpha)), coefficients.dtype)
-    column = np.arange(len(alpha))
-    T[column + b, column] = 1 / alpha
-    T[column, column] = -beta / alpha
-    T[column[:-b], column[b:]] = -(gamma / alpha)[b:]
-    return T

@@ -1,72 +1,99 @@
-"""Chooses s: as large as the basis can bear, and no larger than the solve needs.
+"""The policy for s: as large as the basis can bear, and no larger than the solve needs.
 
 The condition number of a cycle's polynomial vectors grows about exponentially with their number,
 and that of one panel multiplies that of the next. One long panel fares best.
 """
 
 import math
+from typing import NamedTuple
+
+from .arnoldi import Growth
+from .polynomials import Polynomials
 
 #: They may reach a condition number of eps to the minus this power. The error that this puts into
 #: a cycle's update is corrected by the next cycle, which starts from the true residual.
 USABLE_RANGE = 0.72
+#: No limit is set below this condition number, which a few steps need.
+LEAST_LIMIT = 10
+#: A panel is planned to end this factor under the limit, as the prediction is rough.
+HEADROOM = 4
 #: What was seen over j steps is trusted for this many times j.
 EXTRAPOLATION = 5
+#: A panel is stretched by up to this factor, if it then fills the cycle.
+STRETCH = 1.1
+#: Near the end, a panel of cheap steps takes this many times those that seem needed, and two more.
+OVERSHOOT = 1.25
+#: A panel that was cut short bounds later ones, but the bound rises by so many steps each cycle.
+RECOVERY = 0.5
+
+
+class Outlook(NamedTuple):
+    """Where a cycle stands, before a panel."""
+
+    room: int  # the most steps that the panel may take
+    steps_needed: float  # to meet the aims, at the latest rate
+    steps_taken: int  # in the whole solve
 
 
 class StepSize:
-    def __init__(self, fixed: int | None, eps: float, method_range: float, dear: bool) -> None:
-        self.fixed, self.expensive = fixed, dear
-        #: The condition number beyond which steps are thrown away, and one panel's goal.
-        self.limit = eps**-USABLE_RANGE
-        self.goal = min(self.limit, eps**-method_range) / 4
-        self.reach = 1.0  # the s that is expected to meet the goal
-        self.ceiling = math.inf  # set by a panel that was too long in itself
+    def __init__(self, fixed: int | None, eps: float, qr_range: float, expensive: bool) -> None:
+        self.fixed, self.expensive = fixed, expensive
+        self.limit = eps**-USABLE_RANGE  # the condition number beyond which steps are thrown away
+        self.qr_limit = eps**-qr_range
+        self.safe_s = 1.0  # the s that is expected to stay under both
+        self.largest_s = math.inf  # set by a panel that was too long in itself
         self.reported = fixed or 1
+        self.lowerings = 0  # of a fixed s, other than by the QR's failing
         self.cycles = self.steps = 0
-        self.worst, self.was_cut = 2.0, False  # in this cycle
+        self.worst, self.was_cut, self.was_ready = 2.0, False, False  # in this cycle
 
     def start_cycle(self) -> None:
         self.steps, self.worst, self.was_cut = 0, 2.0, False
         if not self.fixed:
-            self.ceiling += 0.5
+            self.largest_s += RECOVERY
         if self.cycles == 1:  # the first whole cycle has brought better shifts
             self.forget_cuts()
         self.cycles += 1
 
     def forget_cuts(self) -> None:
-        self.ceiling = math.inf
+        self.largest_s = math.inf
 
-    def choose(self, room: int, steps_needed: float, steps_taken: int, ready: bool) -> int:
-        """The next s. ``ready`` says whether the polynomial is fit for the fixed s."""
-        if self.fixed and ready and not self.was_cut:
-            return int(min(self.fixed, self.ceiling, room))
-        s = self.reach
+    def choose(self, outlook: Outlook, polynomials: Polynomials) -> int:
+        room, steps_needed, steps_taken = outlook
+        self.was_ready = polynomials.ready_for(self.fixed or 1)
+        if self.fixed and self.was_ready and not self.was_cut:
+            return int(min(self.fixed, self.largest_s, room))
+        s = self.safe_s
         if self.steps:
             s = min(s, max(self.steps * (math.log(self.limit) / math.log(self.worst) - 1), 2))
-        s = min(room if room <= 1.1 * s else s, self.ceiling)
+        s = min(room if room <= STRETCH * s else s, self.largest_s)
         if self.expensive and not self.fixed:
             # Convergence may speed up at any time, so close in on the end by halves.
             s = min(s, steps_needed / 2, steps_taken / 2)
         elif steps_needed < room / 2 and not self.fixed:
-            s = min(s, 1.25 * steps_needed + 2)
+            s = min(s, OVERSHOOT * steps_needed + 2)
         return max(int(s), 1)
 
-    def observe(self, tried: int, accepted: int, condition: float, qr_failed: bool) -> None:
+    def observe(self, growth: Growth) -> None:
+        tried, accepted, condition, qr_failed = growth
         opening, self.steps = not self.steps, self.steps + accepted
         self.worst = max(self.worst, condition)
-        safe = accepted * min(math.log(self.goal) / math.log(max(condition, 2)), EXTRAPOLATION)
-        self.reach = max(safe, 2 if opening and condition > self.goal else self.reach)
+        planned = min(self.limit, self.qr_limit) / HEADROOM
+        safe = accepted * min(math.log(planned) / math.log(max(condition, 2)), EXTRAPOLATION)
+        self.safe_s = max(safe, 2 if opening and condition > planned else self.safe_s)
         if not self.fixed:
             self.reported = max(self.reported, accepted)
         if accepted == tried:
             return
         self.was_cut = True
         if opening or qr_failed:
-            self.ceiling = max(accepted - 1, tried // 3 if accepted == 1 else 2, 1)
+            self.largest_s = max(accepted - 1, tried // 3 if accepted == 1 else 2, 1)
         if not qr_failed:
             self.worst = self.limit
+        if self.fixed and self.was_ready:
+            self.reported = int(min(self.fixed, self.largest_s))
+            self.lowerings += not qr_failed
 
     def distrust(self) -> None:
         """The true residual belied a cycle's estimate: keep the basis better conditioned."""
-        self.limit = max(self.limit**0.5, 10)
-        self.goal = min(self.goal, self.limit / 4)
+        self.limit = max(self.limit**0.5, LEAST_LIMIT)

@@ -1,0 +1,160 @@
+"""Runs cycle after cycle, and between them carries out what the policies decide."""
+
+import numpy as np
+
+from ..groups import balanced, narrower_layout, padded_width
+from ..iterate import Iterate
+from ..monitor import Monitor
+from ..result import Status
+from ..system import System
+from ..watchdog import NO_GAIN, Outcome, Watchdog
+from .algorithm import Cycle, Helpers, cycle
+from .arnoldi import Arnoldi
+from .deflation import Deflation, Kept
+from .estimates import Estimates
+from .options import GmresOptions
+from .polynomials import Polynomials
+from .precision import Precision
+from .preconditioned import Preconditioned
+from .step_size import StepSize
+
+#: Columns share a space if A costs this many multiply-adds for each basis vector that it adds.
+SHARING_COST = 8
+WIDEST_GROUP = 16
+
+
+def gmres(system: System[GmresOptions], iterate: Iterate, monitor: Monitor) -> Status | None:
+    restarts = Restarts(system, iterate, monitor)
+    while iterate.open.any() and monitor.steps_left:
+        try:
+            restarts.run_cycle()
+        except FloatingPointError:
+            if not restarts.is_lowered:
+                return Status.NOT_FINITE
+            restarts.start_over_in_full_precision()
+    return Status.SINGULAR if restarts.looks_singular else None
+
+
+class Restarts:
+    def __init__(self, system: System[GmresOptions], iterate: Iterate, monitor: Monitor) -> None:
+        self.system, self.iterate, self.monitor = system, iterate, monitor
+        options, space, unsolved = system.options, system.space, np.flatnonzero(iterate.open)
+        b = min(_block_size(system, len(unsolved)), len(unsolved), space.n_global)
+        system.stats.block_size = b
+        iterate.focus(unsolved, padded_width(len(unsolved), b))
+
+        restart = max(min(options.restart, system.maxiter, space.n_global), 1)
+        self.full = self.A = _preconditioned(system)
+        shape = restart, len(iterate.columns), b
+        self.arnoldi = Arnoldi.allocated(
+            space, system.orth, *shape, system.B.dtype, self.A.flexible
+        )
+        self.kept: Kept | None = None
+        self.residual = self.A.residual(iterate.r, iterate.working_norms)
+
+        s = min(options.s, restart) if options.s else 1 if options.flexible and system.M else None
+        self.helpers = Helpers(
+            StepSize(s, system.eps, system.orth._range, self.A.whole.expensive),
+            Polynomials(options.basis),
+            Estimates(monitor, len(system.targets), s),
+            Deflation(options.keep, restart),
+            options.measure_orthogonality,
+        )
+        self.precision, self.watchdog = Precision(system, self.A.whole.cost), Watchdog(system)
+        self.looks_singular = False
+
+    @property
+    def is_lowered(self) -> bool:
+        return self.A is not self.full
+
+    def run_cycle(self) -> None:
+        iterate, r, aims = self.iterate, self.residual, self.watchdog.aims(self.iterate)
+        self.helpers.estimates.start_cycle(iterate.columns, r.norms, aims)
+        record = cycle(
+            self.A, self.arnoldi, iterate.x, r, self.kept, aims, self.helpers, iterate.trial
+        )
+        self.kept = record.kept
+        self._record_statistics(record)
+
+        norms = iterate.measure_trial()
+        iterate.accept(norms, norms < (np.inf if self.A.left else r.norms))
+        self.monitor.cycle_done(iterate.solution)
+        if iterate.open.any() and self.monitor.steps_left:
+            self.residual = self.A.residual(iterate.r, iterate.working_norms)
+            achieved = np.where(r.norms > 0, self.residual.norms / r.norms, 0)
+            outcome = Outcome(
+                iterate.columns, iterate.working_open, aims, record.promised, achieved
+            )
+            del r  # so that narrowing frees it
+            self._review(record, outcome)
+            self._reshape()
+
+    def start_over_in_full_precision(self) -> None:
+        self._restore_precision()
+        self._reshape()
+
+    def _review(self, record: Cycle, outcome: Outcome) -> None:
+        iterate, monitor = self.iterate, self.monitor
+        stuck = (record.singular & ~(outcome.achieved < NO_GAIN)) | (self.residual.norms == 0)
+        stuck &= outcome.still_open
+        if self.is_lowered and (stuck.any() or self.precision.did_harm(record, outcome)):
+            return self._restore_precision()
+        if self.precision.should_lower(record, outcome):
+            self.A = self.full.in_precision(self.precision.single) or self.full
+
+        self.looks_singular |= bool(stuck.any())
+        if outcome.fell_short.any():
+            self.helpers.step_size.distrust()
+        iterate.give_up(self.watchdog.review(outcome, stuck))
+        if self.system.options.ends_stalls:
+            iterate.give_up(self.watchdog.stalls(outcome, monitor.iterations, monitor.steps_left))
+        if self.kept:
+            groups = self.helpers.deflation.belied(self.kept, outcome.promised, outcome.achieved)
+            self.arnoldi.clear_kept(self.kept.slabs, groups)
+            self.kept = self.kept.without(groups)
+
+    def _restore_precision(self) -> None:
+        """What the last cycle passed on is suspect too."""
+        self.A, self.kept = self.full, None
+        self.helpers.step_size.forget_cuts()
+
+    def _reshape(self) -> None:
+        """Leave finished columns out if that pays, and take on the precision that is due."""
+        iterate, arnoldi = self.iterate, self.arnoldi
+        dtype = self.precision.single if self.is_lowered else self.system.B.dtype
+        positions, b = np.arange(len(iterate.columns)), arnoldi.b
+        if layout := narrower_layout(iterate.working_open, b, self.A.whole.expensive):
+            positions, b = layout
+            self.kept = self.kept.of_groups(positions) if self.kept and arnoldi.b == 1 else None
+            del self.residual
+            iterate.focus(positions, padded_width(len(positions), b))
+            self.residual = self.A.residual(iterate.r, iterate.working_norms)
+        elif dtype == arnoldi.K.dtype:
+            return
+        slabs = self.kept.slabs if self.kept else 0
+        self.arnoldi = arnoldi.reshaped(positions, len(iterate.columns), b, dtype, slabs)
+
+    def _record_statistics(self, record: Cycle) -> None:
+        stats, step_size = self.system.stats, self.helpers.step_size
+        stats.s, stats.fallbacks = step_size.reported, step_size.lowerings
+        stats.single_precision_cycles += self.is_lowered
+        if record.orthogonality_loss is not None:
+            stats.orthogonality_loss = max(stats.orthogonality_loss or 0, record.orthogonality_loss)
+
+
+def _preconditioned(system: System[GmresOptions]) -> Preconditioned:
+    space, A, M, options = system.space, system.A, system.M, system.options
+    if options.left:
+        return Preconditioned(space, M, A, None)
+    return Preconditioned(space, None, A, M, options.flexible and M is not None)
+
+
+def _block_size(system: System[GmresOptions], columns: int) -> int:
+    """Sharing saves restarted GMRES few steps, and multiplies the cost of orthogonalizing by b.
+
+    So by default it shares only as far as a known, expensive A hides that cost.
+    """
+    if system.block_size or system.A.cost == np.inf:
+        return system.block_size or 1
+    affordable = system.A.cost / (SHARING_COST * system.options.restart)
+    return balanced(columns, int(np.clip(affordable, 1, WIDEST_GROUP)))

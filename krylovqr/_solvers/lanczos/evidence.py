@@ -1,0 +1,102 @@
+"""Tells a plateau from an A or M that the method cannot handle, at almost no cost if all is well.
+
+A plateau or a growing residual proves nothing: a definite system's may grow by √κ. They only
+prompt a look for evidence.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._backends import Tall
+from ..._backends.queue import Held, Queue
+from ..._operators import Operator
+from ..._space.small import diagonal
+from ..system import System
+
+#: The step of the first check; each later one is half as far on again.
+FIRST_CHECK = 24
+#: Between two checks, a plateau leaves more than this share of the residual.
+PLATEAU = 0.9
+#: The steps whose small matrices are kept, to compare their signs.
+REMEMBERED_STEPS = 64
+#: Powers of 1/eps: growth of the residual that is divergence, an asymmetry that is not rounding,
+#: and how far A must shrink a vector, beside one of the same magnitudes, to annihilate it.
+DIVERGENCE_RANGE, ASYMMETRY_RANGE, NULL_RANGE = 0.75, 0.25, 0.6
+
+
+class Evidence:
+    """Negative definite systems pass."""
+
+    def __init__(self, system: System, queue: Queue) -> None:
+        self.system, self.space, self.queue = system, system.space, queue
+        self.recent: deque[tuple[Held, ...]] = deque(maxlen=REMEMBERED_STEPS)
+        self.steps, self.next_check = 0, FIRST_CHECK
+        self.worst = self.best = self.best_at_check = 1.0
+
+    @property
+    def steps_to_check(self) -> int:
+        return self.next_check - self.steps
+
+    @property
+    def has_diverged(self) -> bool:
+        return self.worst > self.system.eps**-DIVERGENCE_RANGE
+
+    def record(self, forms: Iterable[tuple[Held, ...]], slowest: np.ndarray) -> None:
+        """Take in some steps, and the slowest column's relative residual after each."""
+        self.recent.extend(forms)
+        self.steps += len(slowest)
+        self.worst, self.best = float(slowest[-1]), min(self.best, float(slowest.min()))
+
+    def forget(self) -> None:
+        self.recent.clear()
+
+    def is_due(self) -> bool:
+        """Whether this is a check, and little has been gained since the last."""
+        if self.steps_to_check:
+            return False
+        stalled = self.best > PLATEAU * self.best_at_check
+        self.next_check, self.best_at_check = self.steps * 3 // 2, self.best
+        return stalled or self.has_diverged
+
+    def has_both_signs(self, columns: np.ndarray) -> bool:
+        """Whether, in these columns' groups, M's form has been negative or A's had both signs."""
+        noise, groups = self.system.eps**0.5, columns.reshape(-1, self.queue.b).any(axis=1)
+        for which, forms in enumerate(zip(*self.recent, strict=True)):
+            stack = np.array([self.queue.get(form)[groups] for form in forms])
+            values = np.linalg.eigvalsh(np.nan_to_num(stack, posinf=0, neginf=0))
+            values /= np.abs(values).max(axis=2, keepdims=True)
+            if (which == 0 or (values > noise).any()) and (values < -noise).any():
+                return True
+        return False
+
+    def is_finite(self) -> bool:
+        return all(np.isfinite(self.queue.get(form)).all() for form in self.recent[-1])
+
+    def disproves(self, S: Tall, V: Tall, scratch: Tall, live: np.ndarray) -> bool:
+        """Whether the directions S and the residuals V show that the method cannot go on."""
+        operators = filter(None, (self.system.A, self.system.M))
+        return bool(
+            self.has_both_signs(live)
+            or any(self._is_unsymmetric(operator, V, S, scratch).any() for operator in operators)
+            or (self.has_diverged and self._is_annihilated(S, scratch)[live].any())
+        )
+
+    def _is_unsymmetric(self, operator: Operator, V: Tall, S: Tall, image: Tall) -> np.ndarray:
+        """Compares vᴴ·(A·s) with (A·v)ᴴ·s in each column."""
+        space, k = self.space, V.shape[1]
+        sides, size = [], np.zeros(k)
+        for left, right in ((V, S), (S, V)):
+            operator.apply(right, image)
+            sides.append(diagonal(space.inner(left, image, k)).ravel())
+            size += space.norms(left) * space.norms(image)
+        return np.abs(sides[0] - sides[1].conj()) > self.system.eps**ASYMMETRY_RANGE * size
+
+    def _is_annihilated(self, S: Tall, image: Tall) -> np.ndarray:
+        """Cancellation, unlike a small norm, does not come from the scaling of the unknowns."""
+        system = self.system
+        system.A.apply(S, image)
+        plain = self.space.norms(image)
+        system.A.apply(self.space.with_random_signs(S), image)
+        return plain < system.eps**NULL_RANGE * self.space.norms(image)

@@ -1,0 +1,70 @@
+"""Runs a short recurrence, and again from the true residual for as long as the two drift apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..groups import balanced, padded_width
+from ..iterate import Iterate
+from ..monitor import Monitor
+from ..result import Status
+from ..system import System
+from ..watchdog import REAL_GAIN, Outcome, Watchdog
+from .recurrence import Recurrence
+from .run import Run
+
+
+@dataclass(frozen=True)
+class LanczosOptions:
+    ends_stalls: bool = True
+
+
+def run_until_solved(
+    method: type[Recurrence], system: System[LanczosOptions], iterate: Iterate, monitor: Monitor
+) -> Status | None:
+    """A run that fails is tried again with what is safer: independent columns, and the exact M."""
+    watchdog, suspicion = Watchdog(system), None
+    b = system.stats.block_size = _block_size(system, int(iterate.open.sum()))
+    M = system.inexact_M() or system.M
+    while iterate.open.any() and monitor.steps_left:
+        positions, is_restart = np.flatnonzero(iterate.working_open), monitor.iterations > 0
+        b = balanced(len(positions), b) if is_restart else b
+        iterate.focus(positions, padded_width(len(positions), b))
+        aims, before = watchdog.aims(iterate), iterate.working_norms
+
+        run = Run(method, system, M, iterate, monitor, aims, b)
+        try:
+            run.finish(system.options.ends_stalls)
+        except FloatingPointError:
+            return Status.NOT_FINITE
+        promised, failed, cause = run.promised, run.failed, run.cause
+        del run  # with its blocks
+        system.space.backend.add(iterate.trial, [(1, iterate.x), (1, iterate.trial)])
+        norms = iterate.measure_trial()
+        iterate.accept(norms, norms < (before if is_restart or cause else np.inf))
+
+        achieved = iterate.working_norms / before
+        if cause and (b > 1 or M is not system.M) and monitor.steps_left:
+            b, M = 1, system.M
+            system.space.count_fallback()
+            continue
+        if monitor.steps_left:
+            outcome = Outcome(iterate.columns, iterate.working_open, aims, promised, achieved)
+            iterate.give_up(watchdog.review(outcome))
+            M = system.M if outcome.fell_short.any() else M
+        if cause:
+            suspicion = cause
+            iterate.give_up(failed & ~(achieved < REAL_GAIN))
+    return suspicion
+
+
+def _block_size(system: System, columns: int) -> int:
+    """Sharing saves steps, at 4b multiply-adds per entry.
+
+    Two columns save too few to pay for that, and a strong M leaves few to save.
+    """
+    space, b = system.space, system.block_size
+    if not b:
+        widest = min(space.reductions.gather(space.backend.widest_group(system.B.dtype)))
+        b = 1 if columns <= 2 or (system.M and system.M.strong) else balanced(columns, widest)
+    return min(b, columns, space.n_global)
