@@ -30,6 +30,9 @@ class HermitianMap(Protocol):
     #: What the backend's ``matrix`` made of it, if it is just that.
     matrix: Any
 
+    def apply(self, X: Tall, out: Tall) -> None:
+        """out = A·X."""
+
     def apply_inner(self, X: Tall, out: Tall, groups: int) -> Small:
         """out = A·X, returning this process's part of Xᴴ·out."""
 
@@ -37,6 +40,7 @@ class HermitianMap(Protocol):
 class Passes(Protocol):
     """What a queue asks of its backend."""
 
+    def inner(self, U: Tall, V: Tall, groups: int) -> Small: ...
     def combine(self, V: Tall, C: Small, out: Tall, add: Tall | None = None) -> None: ...
     def combine_gram(self, V: Tall, C: Small, out: Tall) -> Small: ...
     def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, turn: Small) -> None: ...
@@ -108,6 +112,14 @@ class Queue:
         return C
 
     # Passes over tall blocks. Their sums are over all processes.
+
+    def apply(self, A: HermitianMap, X: Tall, out: Tall) -> None:
+        """out = A·X."""
+        A.apply(X, out)
+
+    def inner(self, U: Tall, V: Tall) -> Held:
+        """UᴴV."""
+        return Held(self.total(self.backend.inner(U, V, self.groups)))
 
     def apply_inner(self, A: HermitianMap, X: Tall, out: Tall) -> Held:
         """out = A·X, returning Xᴴ·out."""

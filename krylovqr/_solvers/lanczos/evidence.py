@@ -24,6 +24,8 @@ REMEMBERED_STEPS = 64
 #: Powers of 1/eps: growth of the residual that is divergence, an asymmetry that is not rounding,
 #: and how far A must shrink a vector, beside one of the same magnitudes, to annihilate it.
 DIVERGENCE_RANGE, ASYMMETRY_RANGE, NULL_RANGE = 0.75, 0.25, 0.6
+#: The residual grows by √κ at most, so beyond this power of 1/eps, κ is more than 1/eps.
+SHARING_RANGE = 0.5
 
 
 class Evidence:
@@ -33,7 +35,7 @@ class Evidence:
         self.system, self.space, self.queue = system, system.space, queue
         self.recent: deque[tuple[Held, ...]] = deque(maxlen=REMEMBERED_STEPS)
         self.steps, self.next_check = 0, FIRST_CHECK
-        self.worst = self.best = self.best_at_check = 1.0
+        self.worst = self.best = self.best_at_check = self.peak = 1.0
 
     @property
     def steps_to_check(self) -> int:
@@ -48,6 +50,7 @@ class Evidence:
         self.recent.extend(forms)
         self.steps += len(slowest)
         self.worst, self.best = float(slowest[-1]), min(self.best, float(slowest.min()))
+        self.peak = max(self.peak, float(slowest.max()))
 
     def forget(self) -> None:
         self.recent.clear()
@@ -59,6 +62,15 @@ class Evidence:
         stalled = self.best > PLATEAU * self.best_at_check
         self.next_check, self.best_at_check = self.steps * 3 // 2, self.best
         return stalled or self.has_diverged
+
+    def sharing_has_failed(self, is_due: bool) -> bool:
+        """Whether rounding has spoilt a shared space, where single columns may yet converge.
+
+        Mixing the columns loses the small ones once κ exceeds 1/eps. And a plateau is no longer
+        that of the mathematics when even a single column's space would be complete.
+        """
+        outgrown = self.peak > self.system.eps**-SHARING_RANGE
+        return self.queue.b > 1 and (outgrown or (is_due and self.steps >= self.space.n_global))
 
     def has_both_signs(self, columns: np.ndarray) -> bool:
         """Whether, in these columns' groups, M's form has been negative or A's had both signs."""

@@ -64,7 +64,9 @@ class Run:
             elif self.live.any() and not self.system.space.reductions.stop_requested:
                 # The last step is checked too, so that the message can say why the steps ran out.
                 is_due = self.evidence.is_due() or not monitor.steps_left
-                if is_due and (ends_stalls or self.evidence.has_diverged):
+                if monitor.steps_left and self.evidence.sharing_has_failed(is_due):
+                    self.cause = Status.STALLED
+                elif is_due and (ends_stalls or self.evidence.has_diverged):
                     self._look_for_evidence(last)
             if self.cause or not (self.live.any() and monitor.steps_left):
                 return self._store_correction(last)

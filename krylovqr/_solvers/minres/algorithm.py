@@ -3,12 +3,13 @@
 Lanczos builds A·Z = V·T with Z = M·V, VᴴZ = I and T block tridiagonal. Rotations Ω make T = Ω·R.
 
     V₁, σ = qr(R) in the M inner product;  U = V₁
-    repeat:  α = ZⱼᴴAZⱼ;  Vⱼ₊₁, βⱼ₊₁ = qr(A·Zⱼ − Vⱼ·α − Vⱼ₋₁·βⱼᴴ) in the M inner product
+    repeat:  W = A·Zⱼ − Vⱼ₋₁·βⱼᴴ;  α = ZⱼᴴW;  Vⱼ₊₁, βⱼ₊₁ = qr(W − Vⱼ·α) in the M inner product
              Ωⱼ = [[c, s], [s̃, c̃]] eliminates βⱼ₊₁
              Pⱼ = (Zⱼ − Pⱼ₋₁·Rⱼ₋₁,ⱼ − Pⱼ₋₂·Rⱼ₋₂,ⱼ)·Rⱼ,ⱼ⁻¹;  X += Pⱼ·cᴴσ
              U = U·s + Vⱼ₊₁·c̃;  σ = sᴴσ
 
-It minimizes the M-norm of the residuals, and U gives their 2-norm.
+It minimizes the M-norm of the residuals, and U gives their 2-norm. Taking α from W, and not as
+the Hermitian ZⱼᴴAZⱼ, keeps neighbouring blocks orthogonal; without that a stiff system stagnates.
 """
 
 from typing import NamedTuple
@@ -63,9 +64,10 @@ class MinimalResiduals(Recurrence[Coefficients]):
         (P, P_before), (V_next, V) = self._in_turn(last.j)  # P, V_next overwrite Pⱼ₋₂, Vⱼ₋₁
 
         queue.combine(P_before, last.step, X, add=X)  # X += Pⱼ₋₁·cᴴσ
-        alpha = queue.apply_inner(self.A, Z, W)  # W = A·Zⱼ,  α = ZⱼᴴW
-        queue.combine(V_next, minus(queue.adjoint(last.beta)), V_next, add=W)
-        G = queue.subtract_gram(V, alpha, V_next)  # W − Vⱼ₋₁·βⱼᴴ − Vⱼ·α
+        queue.apply(self.A, Z, W)
+        queue.combine(V_next, minus(queue.adjoint(last.beta)), V_next, add=W)  # A·Zⱼ − Vⱼ₋₁·βⱼᴴ
+        alpha = queue.inner(Z, V_next)
+        G = queue.subtract_gram(V, alpha, V_next)  # … − Vⱼ·α
         zeta, G = self.qr(V_next, G)
         Z_next, rho = self.precondition(V_next, G, scratch=W)
         beta, inverse = queue.cholesky(rho)  # the same QR, in the M inner product
