@@ -92,7 +92,9 @@ def _checks(gpu: CudaBackend) -> Iterator[tuple[str, Check]]:
     for solver, columns in solvers.items():
         yield solver.__name__, functools.partial(_check_solver, gpu, solver, columns)
     for name in preconditioners.__all__:
-        yield name, functools.partial(_check_preconditioner, gpu, getattr(preconditioners, name))
+        options = {"second": slice(0, None, 3)} if name == "schur" else {}
+        build = functools.partial(getattr(preconditioners, name), **options)
+        yield name, functools.partial(_check_preconditioner, gpu, build)
 
 
 def _passes(name: str, check: Check) -> bool:

@@ -4,5 +4,6 @@ from ._amg import amg
 from ._chebyshev import chebyshev
 from ._factors import ilu, lu
 from ._jacobi import jacobi
+from ._schur import schur
 
-__all__ = ["amg", "chebyshev", "ilu", "jacobi", "lu"]
+__all__ = ["amg", "chebyshev", "ilu", "jacobi", "lu", "schur"]

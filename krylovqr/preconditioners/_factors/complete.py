@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import LinearOperator, splu
 
-from ..._backends import host_backend
 from ..._backends.graphs import ones
 from ..._backends.memory import memory_size
 from ..._backends.triangles import Triangles
@@ -151,13 +150,7 @@ def _probe(A: Arranged, triangles: Triangles) -> tuple[float, float]:
     A solution that is large lies along a vector that the matrix nearly annihilates, and a second
     step of inverse iteration tells how nearly.
     """
-    substitution = triangles.prepared(host_backend())
-
-    def solve(b: np.ndarray) -> np.ndarray:
-        x = np.empty((len(b), 1), A.matrix.dtype)
-        substitution.solve((b / A.rows.scale)[:, None].astype(x.dtype), x)
-        return x[:, 0] / A.columns.scale
-
+    solve = A.inverse(triangles)
     with np.errstate(all="ignore"):
         b = np.random.default_rng(0).standard_normal(A.matrix.shape[0])
         x = solve(b)

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 from scipy.sparse.linalg import spilu
 
 from ..._backends.graphs import ones
 from .superlu import Arranged
 
-#: A diagonal entry under this share of the largest in its row is no pivot. A higher threshold
-#: would leave the diagonal more often, and so spoil the order.
+#: A diagonal entry under this share of its row is no pivot. A higher threshold would leave the
+#: diagonal more often, and so spoil the order.
 PIVOT_THRESHOLD = 1e-3
 #: SuperLU's keywords for an order of A + Aᵀ, which it is to keep.
 ON_DIAGONAL: dict[str, Any] = {
@@ -23,7 +23,7 @@ ON_DIAGONAL: dict[str, Any] = {
 
 def weak_diagonal(A: csr_array) -> np.ndarray:
     """Where the diagonal of an equilibrated matrix cannot serve as it stands."""
-    return abs(A.diagonal()) < PIVOT_THRESHOLD * abs(A).max(axis=1).toarray()
+    return abs(A.diagonal()) < PIVOT_THRESHOLD * abs(A).sum(axis=1)
 
 
 def dense_nodes(A: csr_array) -> np.ndarray:
@@ -46,10 +46,18 @@ def partners(A: csr_array, weak: np.ndarray) -> np.ndarray | None:
     rows = np.repeat(np.arange(fill.shape[0]), np.diff(fill.indptr))
     fill.data[fill.data < PIVOT_THRESHOLD * fill.sum(axis=1)[rows]] = 0  # such as rounded zeros
     fill.eliminate_zeros()
-    matched = maximum_bipartite_matching(fill, perm_type="column")
-    if np.count_nonzero(matched < 0) > np.sqrt(len(weak)):  # they end in one dense block
+    match = maximum_bipartite_matching(fill, perm_type="column")
+    if np.count_nonzero(match < 0) > np.sqrt(len(weak)):  # they end in one dense block
         return None
-    return np.where(matched < 0, -1, sound[matched])
+    return np.where(match < 0, -1, sound[match])
+
+
+def matched(A: csr_array) -> np.ndarray:
+    """An order of the columns that maximizes the diagonal's product (Duff and Koster, 2001)."""
+    logs = np.log2(abs(A.data).clip(np.finfo(float).tiny))
+    # Whole numbers, since the search may not end on weights that differ only by rounding.
+    weights = 1 + np.round(4 * (logs.max() - logs))
+    return min_weight_full_bipartite_matching(csr_array((weights, A.indices, A.indptr), A.shape))[1]
 
 
 def in_symmetric_order(

@@ -26,5 +26,5 @@ def structural_defect(A: csr_array) -> str | None:
 def singular(method: str, cause: str) -> SingularMatrixError:
     return SingularMatrixError(
         f"{method} cannot factor A, which is singular: {cause}. If the system is consistent, "
-        "krylovqr.solve finds a solution"
+        "use krylovqr.solve"
     )

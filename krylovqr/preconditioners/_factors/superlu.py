@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..._backends import host_backend
 from ..._backends.triangles import Permutation, Triangles
 from .._input import scaled
 from .scaling import equilibrate
@@ -51,6 +52,18 @@ class Arranged:
         """The same from the matrix itself, which gives other pivots and drops other entries."""
         lu = _factored(factor, self.matrix.tocsc(), options)
         return lu and self._triangles(lu.perm_r, lu.L.tocsr(), lu.U.tocsr(), lu.perm_c)
+
+    def inverse(self, triangles: Triangles) -> Callable[[np.ndarray], np.ndarray]:
+        """Factors of A, as a map on vectors that inverts this arrangement of it."""
+        substitution = triangles.prepared(host_backend())
+
+        def solve(b: np.ndarray) -> np.ndarray:
+            block = np.empty((len(b), 1), self.matrix.dtype)
+            block[self.rows.order, 0] = b / self.rows.scale
+            substitution.solve(block, block)
+            return block[self.columns.order, 0] / self.columns.scale
+
+        return solve
 
     def _triangles(
         self, row_turns: np.ndarray, L: Any, U: Any, column_turns: np.ndarray

@@ -83,7 +83,7 @@ def test_a_users_preconditioner_and_first_guess(cupy, sparse, name, kind):
 
 
 @each_dtype
-@pytest.mark.parametrize("build", preconditioners.__all__)
+@pytest.mark.parametrize("build", [name for name in preconditioners.__all__ if name != "schur"])
 def test_our_preconditioners(cupy, sparse, build, dtype):
     A, B = hermitian(dtype, 230), random_array((230, 2), dtype)
     expected = getattr(preconditioners, build)(A) @ B

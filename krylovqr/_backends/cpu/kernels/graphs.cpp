@@ -98,8 +98,12 @@ template <class I> nb::tuple eliminate(Vector<const I> starts, Vector<const I> c
 }
 
 const Bindings bindings{[](nb::module_& m) {
-  m.def("breadth_first", &breadth_first<int32_t>).def("breadth_first", &breadth_first<int64_t>);
-  m.def("eliminate", &eliminate<int32_t>).def("eliminate", &eliminate<int64_t>);
+  const auto exact = nb::arg().noconvert();  // a converted copy would pick the wrong overload, and hide the results
+  auto define = [&](auto index) {
+    m.def("breadth_first", &breadth_first<decltype(index)>, exact, exact, exact, nb::arg(), exact, exact);
+    m.def("eliminate", &eliminate<decltype(index)>, exact, exact, nb::arg(), exact);
+  };
+  define(int32_t{}), define(int64_t{});
 }};
 
 }  // namespace
