@@ -18,10 +18,11 @@ def blas_libraries() -> list[Any]:
 
 
 def set_threads(library: Any, count: int) -> None:
+    """From any thread. threadpoolctl 3.8 obeys only the first that set a limit, until released."""
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
     library.set_num_threads(count)
-    # threadpoolctl 3.8 would from now on ignore every thread but this one.
-    if hasattr(library, "clear_controlling_thread"):
-        library.clear_controlling_thread()
+    release(force=True)
 
 
 class _Blas:

@@ -4,6 +4,7 @@ import functools
 import importlib
 import math
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,9 @@ _LINE = 64  # bytes in a cache line
 
 
 def instruction_sets() -> list[str]:
-    """Those that this processor runs, widest first."""
-    return _kernels("portable").instruction_sets()
+    """Those that are built and that this processor runs, widest first."""
+    names = _kernels("portable").instruction_sets()
+    return [name for name in names if find_spec(f"._kernels_{name}", __package__)]
 
 
 def _kernels(instruction_set: str) -> Any:

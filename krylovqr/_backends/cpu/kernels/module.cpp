@@ -1,16 +1,27 @@
 // The Python module, built once per instruction set from every .cpp file in this folder.
 #include "bindings.hpp"
 
+#if defined(__x86_64__)
+#include <cpuid.h>
+#endif
+
 namespace krylovqr {
 namespace {
 
+// Those that this processor runs, widest first.
 nb::list instruction_sets() {
   nb::list names;
 #if defined(__x86_64__)
-  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-  if (avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
-    names.append("avx512");
-  if (avx2) names.append("avx2");
+  // Not __builtin_cpu_supports, which needs a library that Clang does not link on Windows.
+  const auto has = [](unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; };
+  unsigned eax, ebx, ecx, edx, saved;
+  if (__get_cpuid(1, &eax, &ebx, &ecx, &edx) && has(ecx, bit_OSXSAVE | bit_FMA) &&
+      __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) && has(ebx, bit_AVX2)) {
+    constexpr unsigned kYmm = 0x06, kZmm = 0xe6;  // registers that the operating system must save
+    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(edx) : "c"(0));
+    if (has(saved, kZmm) && has(ebx, bit_AVX512F | bit_AVX512DQ | bit_AVX512VL)) names.append("avx512");
+    if (has(saved, kYmm)) names.append("avx2");
+  }
 #endif
   names.append("portable");
   return names;

@@ -1,13 +1,16 @@
 // Worker threads. OpenMP's would hang after fork, and stall at every barrier on a busy machine.
 #pragma once
 
+#if !defined(_WIN32)  // which has no fork
 #include <pthread.h>
+#endif
 
 #include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
 #include <deque>
+#include <functional>
 #include <mutex>
 #include <system_error>
 #include <thread>
@@ -44,7 +47,9 @@ class Pool {
   // Never destroyed: the workers outlive main(), and a forked child abandons its parent's pool.
   static Pool*& instance() {
     static Pool* pool = [] {
+#if !defined(_WIN32)
       pthread_atfork(nullptr, nullptr, [] { instance() = new Pool; });
+#endif
       return new Pool;
     }();
     return pool;
