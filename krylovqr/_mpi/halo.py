@@ -1,6 +1,6 @@
 """The product with a matrix whose rows are spread over ranks.
 
-A rank's rows are [D | C]. The square diagonal block D acts on its own rows of X. The coupling C
+A rank's rows are [D | C]. The diagonal block D acts on its own rows of X. The coupling C
 acts on *ghosts*, rows of X that its neighbours hold, and has entries only in the *boundary* rows.
 Ghosts travel while D is at work.
 """
@@ -8,17 +8,18 @@ Ghosts travel while D is at work.
 import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import Backend, Small, Tall, Terms
-from .._backends.arrays import index_type, recurrence_step
+from .._backends.arrays import recurrence_step
 from .._backends.cpu import CpuBackend
 from .._operators import Operator
+from .._space.reductions import Reductions
 from .._space.small import adjoint
+from .shard import Shard, by_rank, side_by_side, starts_of
 
 if TYPE_CHECKING:
     from .reductions import MpiReductions
@@ -32,42 +33,42 @@ _MOST_LAYERS = 15
 class Halo:
     """One rank's rows split into D and C, and who sends which rows to whom. All on the host."""
 
-    def __init__(self, rows: csr_array, starts: np.ndarray, reductions: "MpiReductions") -> None:
-        """Rank r holds the rows ``starts[r] : starts[r + 1]``."""
-        first = int(starts[reductions.rank])
-        self.diagonal, self.coupling, self.boundary, ghosts = _split(rows, first)
+    def __init__(self, shard: Shard) -> None:
+        self.diagonal, self.coupling, self.boundary = _split(shard.local, shard.own)
         #: Where each neighbour's rows go among the ghosts.
-        self.sources = _by_rank(np.searchsorted(ghosts, starts))
-        wanted = reductions.deliver({rank: ghosts[part] for rank, part in self.sources.items()})
+        self.sources = shard.sources
         #: The rows that others need, and which of these go to each neighbour.
-        self.exports = np.concatenate([ghosts[:0], *wanted.values()]) - first
-        counts = [len(wanted.get(rank, ())) for rank in range(reductions.size)]
-        self.destinations = _by_rank(np.cumsum([0, *counts]))
+        self.exports = np.concatenate([shard.ghosts[:0], *shard.wanted.values()])
+        counts = [len(shard.wanted.get(rank, ())) for rank in range(shard.reductions.size)]
+        self.destinations = by_rank(np.cumsum([0, *counts]))
+
+    def joined(self, reductions: Reductions) -> Shard:
+        """The shard that it was split from."""
+        D, C = self.diagonal, self.coupling
+        starts, ghosts = starts_of(D.shape[1], reductions), np.empty(C.shape[1], np.int64)
+        exports = self.exports + starts[reductions.rank]
+        reductions.exchange(
+            {rank: exports[part] for rank, part in self.destinations.items()},
+            {rank: ghosts[part] for rank, part in self.sources.items()},
+        )
+        lengths = np.zeros(D.shape[0] + 1, C.indptr.dtype)
+        lengths[self.boundary + 1] = np.diff(C.indptr)
+        C = csr_array((C.data, C.indices, lengths.cumsum()), (D.shape[0], C.shape[1]))
+        return Shard(side_by_side(D, C), starts, ghosts, reductions)
 
 
-def _split(rows: Any, first: int) -> tuple[csr_array, csr_array, np.ndarray, np.ndarray]:
-    """D, C without its empty rows and columns, and the indices of those that are left."""
-    n = rows.shape[0]
-    columns, values = rows.indices[: rows.nnz], rows.data[: rows.nnz]
-    own = (columns >= first) & (columns < first + n)
-    foreign = np.flatnonzero(~own)
-    foreign_starts = np.searchsorted(foreign, rows.indptr)
-    index = index_type(n, rows.nnz)
-
-    local_columns = (columns[own] - np.int64(first)).astype(index)
-    D = csr_array(
-        (values[own], local_columns, (rows.indptr - foreign_starts).astype(index)), (n, n)
-    )
-
-    boundary = np.flatnonzero(np.diff(foreign_starts))
-    ghosts, ghost_columns = np.unique(columns[foreign].astype(np.int64), return_inverse=True)
-    starts = np.append(foreign_starts[boundary], len(foreign))
-    C = csr_array((values[foreign], ghost_columns, starts), (len(boundary), len(ghosts)))
-    return D, C, boundary, ghosts
-
-
-def _by_rank(cuts: np.ndarray) -> dict[int, slice]:
-    return {rank: slice(a, b) for rank, (a, b) in enumerate(pairwise(cuts.tolist())) if a < b}
+def _split(A: csr_array, own: int) -> tuple[csr_array, csr_array, np.ndarray]:
+    """A copy of D, C without its empty rows, and the indices of the rows that are left."""
+    is_foreign = A.indices >= own
+    foreign, is_own = np.flatnonzero(is_foreign), ~is_foreign
+    rows = np.searchsorted(A.indptr, foreign.astype(A.indptr.dtype), "right") - 1
+    boundary, firsts = np.unique(rows, return_index=True)
+    starts = np.append(firsts, len(foreign)).astype(A.indptr.dtype)
+    shape = len(boundary), A.shape[1] - own
+    C = csr_array((A.data[foreign], A.indices[foreign] - own, starts), shape)
+    before = np.repeat(starts, np.diff(np.concatenate([[-1], boundary, [A.shape[0]]])))
+    D = csr_array((A.data[is_own], A.indices[is_own], A.indptr - before), (A.shape[0], own))
+    return D, C, boundary
 
 
 class PreparedHalo:

@@ -11,6 +11,7 @@ from .._backends import Backend, backend_for, location, on_host
 from .._operators import Bindable, Operator, is_matrix_free, is_sparse
 from .._operators.arguments import checked_array, checked_csr, working_dtype
 from .halo import Halo, HaloOperator, PreparedHalo
+from .shard import Shard
 
 if TYPE_CHECKING:
     from .reductions import MpiReductions
@@ -78,7 +79,8 @@ class DistributedMatrix(Bindable):
             self.comm, self.shape, self.nnz = comm, (n, n), sum(entries)
             self.dtype = working_dtype(*dtypes)
             self.rows = slice(int(starts[comm.rank]), int(starts[comm.rank + 1]))
-            self._halo = Halo(rows.astype(self.dtype, copy=False), starts, reductions)
+            rows = rows.astype(self.dtype, copy=False)
+            self._halo = Halo(Shard.from_rows(rows, starts, reductions))
         self._location = location(local_rows) or "cpu"
         self._prepared: dict[tuple[Backend, np.dtype], PreparedHalo] = {}
 

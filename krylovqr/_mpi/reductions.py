@@ -96,8 +96,13 @@ class MpiReductions(Reductions):
     def finish_exchange(self) -> None:
         self._heeding_alarm(self.channel.wait)
 
+    def exchange(
+        self, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]
+    ) -> None:
+        self.start_exchange(outgoing, incoming)
+        self.finish_exchange()
+
     def deliver(self, parcels: Mapping[int, Any]) -> dict[int, Any]:
-        """Send objects to ranks that do not expect them; returns those sent here, in rank order."""
         outgoing = {
             rank: np.frombuffer(pickle.dumps(parcel, protocol=5), np.uint8)
             for rank, parcel in parcels.items()
@@ -108,8 +113,7 @@ class MpiReductions(Reductions):
             for source, sizes in enumerate(announced)
             if self.rank in sizes
         }
-        self.start_exchange(outgoing, incoming)
-        self.finish_exchange()
+        self.exchange(outgoing, incoming)
         return {source: pickle.loads(raw.data) for source, raw in incoming.items()}
 
     def spans(self, comm: Any) -> bool:

@@ -1,6 +1,6 @@
 """The one seam between processes: nothing on one process, an all-reduce under MPI."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,6 +12,8 @@ class Reductions:
 
     This class serves a single process. Its MPI subclass returns the same bits on every rank.
     """
+
+    comm: Any = None  # the mpi4py communicator, under MPI
 
     def __init__(self) -> None:
         self.rank = 0
@@ -32,6 +34,17 @@ class Reductions:
         """Every process's small object, in rank order."""
         self.count += 1
         return [local]
+
+    def deliver(self, parcels: Mapping[int, Any]) -> dict[int, Any]:
+        """Send objects to ranks that do not expect them; returns those sent here, in rank order."""
+        return dict(parcels)
+
+    def exchange(
+        self, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]
+    ) -> None:
+        """Send and fill contiguous host arrays, by rank. Both ends know their sizes."""
+        for rank, array in incoming.items():
+            array[...] = outgoing[rank]
 
     def spans(self, comm: Any) -> bool:
         """Whether ``comm`` has the same ranks in the same order."""

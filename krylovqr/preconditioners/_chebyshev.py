@@ -139,7 +139,8 @@ def _fit(ritz: np.ndarray, degree: int) -> Ellipse:
             return best
     raise np.linalg.LinAlgError(
         "chebyshev needs the eigenvalues of A, scaled by its diagonal, well to the right of the "
-        f"imaginary axis, but one is near {ritz[ritz.real.argmin()]:.3g}. Use ilu with GMRES"
+        f"imaginary axis, but one is near {ritz[ritz.real.argmin()]:.3g}. "
+        "Use ilu or lu with GMRES"
     )
 
 

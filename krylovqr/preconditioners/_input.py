@@ -7,11 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import location, on_host
-from .._backends.arrays import index_type
+from .._backends.host_sparse import host_sparse
 from .._mpi import reductions_for
 from .._mpi.matrix import DistributedMatrix
+from .._mpi.shard import Shard
 from .._operators import is_matrix_free, is_sparse
 from .._operators.arguments import checked_operator, working_dtype
+from .._space.reductions import Reductions
 
 
 class MatrixInput:
@@ -35,19 +37,29 @@ class MatrixInput:
         """A copy of A, or of this process's diagonal block."""
         return host_csr(self._block(method))
 
+    def shard(self, method: str, coupled: bool) -> Shard:
+        """A with all its couplings, or else this process's diagonal block alone. Not a copy."""
+        if not (coupled and self.distributed):
+            return Shard.block_diagonal(double_csr(self._block(method)), Reductions())
+        shard = self.A._halo.joined(self.reductions)
+        return shard.with_values(double_csr(shard.local).data)
+
     def diagonal(self, method: str) -> np.ndarray:
         """The diagonal, which must have no zeros, in double precision; real if it can be."""
         block = self._block(method)
         diagonal: np.ndarray = np.ravel(block.diagonal()).astype(_double(block.dtype))
-        zeros = np.flatnonzero(abs(diagonal) < np.finfo(float).tiny)
-        if len(zeros):
+        self.refuse_zeros(method, np.flatnonzero(abs(diagonal) < np.finfo(float).tiny))
+        return diagonal if diagonal.imag.any() else diagonal.real.copy()
+
+    def refuse_zeros(self, method: str, rows: np.ndarray) -> None:
+        """Raise if there are such rows with a zero on the diagonal."""
+        if len(rows):
             where = f" on rank {self.reductions.rank}" if self.distributed else ""
             raise np.linalg.LinAlgError(
-                f"{method} divides by the diagonal of A, which is zero in {len(zeros)} of "
-                f"{len(diagonal)} rows{where} (first in row {zeros[0]}). Use ilu, which pivots, "
-                "with GMRES"
+                f"{method} divides by the diagonal of A, which is zero in {len(rows)} of "
+                f"{self.shape[0]} rows{where} (first in row {rows.min()}). Use ilu or lu, which "
+                "pivot, with GMRES; or schur, if A is a saddle point with a zero block"
             )
-        return diagonal if diagonal.imag.any() else diagonal.real.copy()
 
     def _block(self, method: str) -> Any:
         if not self.has_entries:
@@ -62,16 +74,17 @@ class MatrixInput:
         return on_host(self.A._diagonal_block() if self.distributed else self.A)
 
 
-def host_csr(A: Any) -> csr_array:
-    """A copy in double precision, with no zeros or duplicates and the narrowest indices."""
+def double_csr(A: Any) -> csr_array:
+    """A on the host and in double precision, sharing its arrays where it can."""
     A = on_host(A)
     dtype = _double(A.dtype)
-    A = csr_array(A.tocsr() if is_sparse(A) else np.asarray(A, dtype))
-    index = index_type(A.nnz, *A.shape)
-    A = csr_array((A.data.astype(dtype), A.indices.astype(index), A.indptr.astype(index)), A.shape)
-    A.sum_duplicates()
-    A.eliminate_zeros()
-    return A
+    A = A.tocsr() if is_sparse(A) else csr_array(np.asarray(A, dtype))
+    return csr_array((A.data.astype(dtype, copy=False), A.indices, A.indptr), A.shape)
+
+
+def host_csr(A: Any) -> csr_array:
+    """A sorted copy in double precision, with no zeros or duplicates and the narrowest indices."""
+    return host_sparse().tidy(double_csr(A))
 
 
 def scaled(

@@ -30,7 +30,8 @@ def hessenbergs(
         return reductions.sum(backend.inner(U, w, 1))
 
     V = backend.empty((steps + 1, len(weights), 1), dtype)
-    V[0] = backend.asarray(_start(len(weights), reductions), dtype)
+    offset = sum(reductions.gather(len(weights))[: reductions.rank])
+    V[0] = backend.asarray(start_vector(len(weights), offset), dtype)
     H = np.zeros((steps + 1, steps), np.promote_types(dtype, float))
     length = np.sqrt(inner(V[0], V[0]).item().real)
     for j in range(steps):
@@ -48,8 +49,7 @@ def hessenbergs(
         yield H[: j + 1, : j + 1]
 
 
-def _start(n: int, reductions: Reductions) -> np.ndarray:
-    """A pseudo-random column that does not depend on how processes share the rows."""
-    offset = sum(reductions.gather(n)[: reductions.rank])
+def start_vector(n: int, offset: int) -> np.ndarray:
+    """Rows of a pseudo-random column, which does not depend on how processes share them."""
     sizes, signs = sketch_entries(key=1, rows=2**20, nonzeros=1, offset=offset, n=n)
     return signs * (1 + sizes / 2**20)

@@ -134,7 +134,7 @@ def test_nan_in_a_panel(method, B):
 
 @pytest.mark.parametrize("kind", ["jacobi", "chebyshev", "ilu", "amg"])
 def test_a_preconditioner_that_one_rank_cannot_build(kind):
-    A = spread(sp.diags_array(np.arange(72.0)[::-1]).tocsr())
+    A = spread(sp.diags_array([np.arange(72.0)[::-1], np.ones(71)], offsets=[0, -1]).tocsr())
     with pytest.raises(np.linalg.LinAlgError):
         getattr(preconditioners, kind)(A)
 

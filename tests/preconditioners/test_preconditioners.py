@@ -149,7 +149,7 @@ def test_amg_cycles_through_a_ready_hierarchy_as_pyamg_does(sweeps, device):
 
         return relax
 
-    ours = M._method
+    ours = M._method.levels
     for level in solver.levels[:-1]:
         level.presmoother = level.postsmoother = relaxation(ours.G.csr)
         ours = ours.coarse

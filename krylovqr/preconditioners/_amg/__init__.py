@@ -1,44 +1,63 @@
 """Algebraic multigrid: a V-cycle on a whole block, made of sparse products alone."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
-from ..._backends import Backend, Tall
 from ..._backends.threads import serial_blas
-from ..._operators import Operator
-from ..._operators.arguments import checked_integer
-from ..._space.reductions import Reductions
+from ..._mpi.shard import Shard
+from ..._operators.arguments import checked_flag, checked_integer
 from .._input import MatrixInput
-from .._interface import Matrix, Procedure, Setup, linear_operator
-from .hierarchy import Hierarchy, coarsen, node_size
-from .relaxation import inverse, smoother
+from .._interface import linear_operator
+from .._structure import is_badly_numbered, locality_order, node_sizes, shard_symmetry
+from . import with_pyamg
+from .coarsening import coarsen
+from .cycle import Level, cycle_through
+from .grid import Grid
+from .options import Options
+
+__all__ = ["Level", "amg"]  # pickles of format 1 look for Level here
 
 
-def amg(A: Any, B: Any = None, *, sweeps: int = 1, **options: Any) -> LinearOperator:
+def amg(
+    A: Any,
+    B: Any = None,
+    *,
+    sweeps: int = 1,
+    coupled: bool = False,
+    mixed_precision: bool = True,
+    **options: Any,
+) -> LinearOperator:
     """One V-cycle of smoothed aggregation, for elliptic problems such as diffusion or elasticity.
 
-    PyAMG builds the hierarchy on the host. The cycle runs where the blocks live, with polynomial
-    smoothers, and is Hermitian positive definite if A is. A may be unsymmetric.
+    The hierarchy is built on the host. The cycle runs where the blocks live, with polynomial
+    smoothers, and is Hermitian positive definite if A is. A may be unsymmetric, its rows may be in
+    different units, and some may be empty.
 
     Parameters
     ----------
     A : sparse matrix, dense array, DistributedMatrix or pyamg.MultilevelSolver
-        Square, on the host or a GPU. The blocks of a BSR matrix are coarsened as nodes. Each rank
-        treats its diagonal block of a distributed matrix. Of a ready solver, the matrices are
-        used, and not its smoothers.
+        Square, on the host or a GPU. Unknowns that form nodes, as the blocks of a BSR matrix or
+        the pattern show, are coarsened together. Of a ready solver, the matrices are used, and
+        not its smoothers.
     B : array, shape (n,) or (n, m), optional
         Vectors that A nearly annihilates, such as the rigid motions of an elastic body. The
-        default is the constant vector.
+        default is a constant in each unknown of a node.
     sweeps : int
         Applications of the smoother before and after each coarse correction.
+    coupled : bool
+        For a DistributedMatrix: build one hierarchy across all ranks, which then apply it
+        together. By default each rank treats its diagonal block alone.
+    mixed_precision : bool
+        Let a double-precision solve run the cycle in single precision, where the range and the
+        conditioning of A allow it. ``M @ X`` never does.
     **options
-        Keywords of `pyamg.smoothed_aggregation_solver` that shape the hierarchy: ``BH``,
-        ``symmetry``, ``strength``, ``aggregate``, ``smooth``, ``improve_candidates``,
-        ``max_levels``, ``max_coarse`` and ``diagonal_dominance``.
+        Keywords of `pyamg.smoothed_aggregation_solver`: ``BH``, ``symmetry``, ``max_levels`` and
+        ``max_coarse``. With ``strength``, ``aggregate``, ``smooth``, ``improve_candidates`` or
+        ``diagonal_dominance``, PyAMG builds the hierarchy, more slowly and within each rank.
 
     Returns
     -------
@@ -48,7 +67,7 @@ def amg(A: Any, B: Any = None, *, sweeps: int = 1, **options: Any) -> LinearOper
     Raises
     ------
     numpy.linalg.LinAlgError
-        If the diagonal has a zero, or coarsening breaks down.
+        If a row that is not empty has a zero on the diagonal, or coarsening breaks down.
 
     Examples
     --------
@@ -62,109 +81,64 @@ def amg(A: Any, B: Any = None, *, sweeps: int = 1, **options: Any) -> LinearOper
     """
     ready = hasattr(A, "levels")
     source = MatrixInput(A.levels[0].A if ready else A)
-    with source.reductions.together(), serial_blas:
+    with source.reductions.together(), serial_blas, np.errstate(all="ignore"):
         sweeps = checked_integer(sweeps, "sweeps", least=1)
+        coupled = checked_flag(coupled, "coupled") and source.distributed
+        mixed_precision = checked_flag(mixed_precision, "mixed_precision")
         if ready and (B is not None or options):
             raise TypeError("a MultilevelSolver is already built: give B and options to PyAMG")
-        fine = source.entries("amg")
-        eps = float(np.finfo(source.dtype).eps)
-        hermitian = _is_hermitian(fine, source.diagonal("amg"), np.sqrt(eps))
+        chosen = Options.checked(options, B, source, coupled)
+        _require_agreement(source, coupled, (sweeps, mixed_precision, chosen.shared()))
+
+        given = source.shard("amg", coupled)
+        nodes = _block_size(A) or (1 if ready else _node_size(given))
+        order = None if ready or chosen.for_pyamg else _better_order(given, nodes)
+        fine = _fine_grid(given, order, source)
         if ready:
-            hierarchy = Hierarchy.from_solver(A)
+            hierarchy = with_pyamg.from_solver(fine, A)
+        elif chosen.for_pyamg:
+            hierarchy = with_pyamg.coarsen(fine, _block_size(A) or 1, chosen)
         else:
-            hierarchy = coarsen(fine, node_size(A), hermitian, B, options)
-        cycle = _cycle(hierarchy, hermitian, eps, sweeps)
+            hierarchy = coarsen(fine, nodes, chosen.in_order(order))
+        cycle = cycle_through(hierarchy, sweeps, order, mixed_precision)
     return linear_operator(cycle, source)
 
 
-def _is_hermitian(A: csr_array, diagonal: np.ndarray, tolerance: float) -> bool:
-    """Whether A, scaled to a unit diagonal, acts on a random vector as its adjoint does."""
-    root = 1 / np.sqrt(abs(diagonal))
-    v = root * np.random.default_rng(0).uniform(1, 2, len(root))
-    return bool((root * abs(A @ v - (A.T @ v).conj()) <= tolerance).all())
+def _require_agreement(source: MatrixInput, coupled: bool, settings: Any) -> None:
+    if len(set(source.reductions.gather(settings if coupled else None))) > 1:
+        raise ValueError("the ranks disagree on coupled, on amg's options, or on the columns of B")
 
 
-def _cycle(hierarchy: Hierarchy, hermitian: bool, eps: float, sweeps: int) -> Setup:
-    if not all(np.isfinite(A.data).all() for A in hierarchy.A):
-        raise np.linalg.LinAlgError(
-            "amg's coarse matrices hold NaN or Inf: A is too far from an elliptic problem for "
-            "these options. Use ilu with GMRES"
-        )
-    # What each diagonal would be without cancellation, which tells a singular level from a small.
-    scales = [abs(hierarchy.A[0].diagonal())]
-    for P, R in zip(hierarchy.P, hierarchy.R, strict=True):
-        scales.append(_row_norms(R, scales[-1]) * _row_norms(P.T, scales[-1]))
-
-    tolerance = 16 * eps
-    *upper, (last, scale) = zip(hierarchy.A, scales, strict=True)
-    if last.shape[0] <= hierarchy.dense_rows:
-        hermitian_last = hermitian and _is_hermitian(last, scale + (scale == 0), np.sqrt(eps))
-        cycle: Setup = Matrix(inverse(last, hermitian_last, scale, tolerance))
-    else:
-        cycle = Matrix(smoother(last, hermitian, tolerance * scale))
-    for (A, scale), P, R in reversed(list(zip(upper, hierarchy.P, hierarchy.R, strict=True))):
-        G = smoother(A, hermitian, tolerance * scale)
-        cycle = Level(Matrix(A), Matrix(G), Matrix(P), Matrix(R), cycle, sweeps)
-    return cycle
+def _block_size(A: Any) -> int | None:
+    """The side of a BSR matrix's square blocks, if it is above 1."""
+    rows, columns = getattr(A, "blocksize", (1, 1))
+    return rows if rows == columns > 1 else None
 
 
-def _row_norms(T: Any, weights: np.ndarray) -> np.ndarray:
-    """The weighted 2-norms of the rows of a CSR or CSC matrix, safe from overflow."""
-    size = abs(T.data).max(initial=0) or 1
-    squares = type(T)((abs(T.data / size) ** 2, T.indices, T.indptr), shape=T.shape)
-    return size * np.sqrt(squares @ weights)
+def _node_size(A: Shard) -> int:
+    """As the rank with most rows sees it."""
+    _, sizes = max(A.reductions.gather((A.rows, sorted(node_sizes(A.local, A.first)))))
+    return max((size for size in sizes if A.columns % size == 0), default=1)
 
 
-@dataclass(frozen=True)
-class Level(Setup):
-    """A matrix, its smoother G, the transfers P and R, and the cycle on the levels below."""
-
-    A: Matrix
-    G: Matrix
-    P: Matrix
-    R: Matrix
-    coarse: Setup
-    sweeps: int
-
-    def bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
-        return _VCycle(self, backend, dtype, reductions)
-
-    def adjoint(self) -> "Level":
-        A, G, P, R = (matrix.adjoint() for matrix in (self.A, self.G, self.R, self.P))
-        return Level(A, G, P, R, self.coarse.adjoint(), self.sweeps)
+def _better_order(A: Shard, nodes: int) -> np.ndarray | None:
+    """Of this rank's unknowns, if they are whole nodes and badly numbered."""
+    if A.first % nodes or A.rows % nodes or not is_badly_numbered(A.local, nodes):
+        return None
+    return locality_order(A.local, nodes)
 
 
-class _VCycle(Procedure):
-    strong = True
-
-    def __init__(
-        self, level: Level, backend: Backend, dtype: np.dtype, reductions: Reductions
-    ) -> None:
-        super().__init__(backend)
-        parts = level.A, level.G, level.P, level.R, level.coarse
-        self.A, self.G, self.P, self.R, self.coarse = (
-            part.bind(backend, dtype, reductions) for part in parts
-        )
-        self.sweeps = level.sweeps
-        rows, self.coarse_rows = level.P.csr.shape
-        below = (self.R.cost + self.coarse.cost) * self.coarse_rows / rows
-        self.cost = 2 * self.sweeps * (self.A.cost + self.G.cost) + self.P.cost + below
-
-    def run(self, B: Tall, X: Tall) -> None:
-        coarse_B = self.workspace("coarse B", B, self.coarse_rows)
-        coarse_X = self.workspace("coarse X", B, self.coarse_rows)
-        self.G.apply(B, X)  # the first sweep starts from X = 0
-        self._smooth(B, X, self.sweeps - 1)
-        self.R.apply(self._residual(B, X), coarse_B)
-        self.coarse.apply(coarse_B, coarse_X)
-        self.P.apply(coarse_X, X, 1, [(1, X)])
-        self._smooth(B, X, self.sweeps)
-
-    def _smooth(self, B: Tall, X: Tall, sweeps: int) -> None:
-        for _ in range(sweeps):
-            self.G.apply(self._residual(B, X), X, 1, [(1, X)])  # X += G·(B − A·X)
-
-    def _residual(self, B: Tall, X: Tall) -> Tall:
-        residual = self.workspace("residual", B)
-        self.A.apply(X, residual, -1, [(1, B)])
-        return residual
+def _fine_grid(given: Shard, order: np.ndarray | None, source: MatrixInput) -> Grid:
+    """On a copy, in which an empty row has a diagonal entry of a usual size."""
+    A = given.renumbered(order)
+    sizes = abs(A.summary.diagonal)
+    zeros = np.flatnonzero(sizes < np.finfo(float).tiny)
+    needy = zeros[A.local.indptr[zeros] < A.local.indptr[zeros + 1]]
+    source.refuse_zeros("amg", needy if order is None else order[needy])
+    if A.reductions.sum(np.array(len(zeros))):
+        total, count = A.reductions.sum(np.array([A.summary.diagonal.real.sum(), A.rows]))
+        filling = np.full(len(zeros), total / count or 1), (zeros, zeros)
+        A = A.plus(replace(A, local=csr_array(filling, A.local.shape)))
+        sizes = abs(A.summary.diagonal)
+    eps = float(np.finfo(source.dtype).eps)
+    return Grid(A, sizes, shard_symmetry(A, sizes, eps), eps)

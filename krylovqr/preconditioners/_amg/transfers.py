@@ -1,0 +1,161 @@
+"""Aggregates a grid's nodes, and gives the smoothed transfers to and from them.
+
+There are two kinds. If the near-null vectors are constants, one real scalar interpolation serves
+every unknown of a node. Other vectors are fitted on each aggregate.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pyamg.aggregation import fit_candidates
+from scipy.sparse import csr_array
+
+from ..._backends.host_sparse import host_sparse, rows_of
+from ..._mpi.shard import Shard, starts_of
+from .._structure import Symmetry
+from .grid import Grid
+
+#: A coupling is strong from this share of its rows' strongest. It lies between the 1/4 of the
+#: false couplings in stretched bilinear elements and the 1/2 of the true ones in trilinear cubes.
+STRONG = 0.35
+STRONG_BLOCK = 0.1  # for blocks' norms: with several vectors each, aggregates must be large
+DOMINANT = 1.25  # with a smaller sum of moduli, a row of D⁻¹A is left to the smoother
+CUTOFF = 0.1  # of a row's largest entry in P; smaller ones add more fill than accuracy
+#: The weights of the Jacobi step on P, for rows divided by their sums of moduli. Convection
+#: makes a long step unstable, and a spectrum that ends well below that sum allows a longer one.
+OMEGA, CAUTIOUS_OMEGA, BOLDEST_OMEGA = 1.5, 1.25, 1.8
+
+
+@dataclass(frozen=True)
+class Aggregates:
+    """Sets of nodes, each within one rank."""
+
+    labels: np.ndarray  # of each node; −1 if the smoother alone deals with it
+    count: int
+
+    @classmethod
+    def of(cls, graph: Shard, active: np.ndarray, threshold: float) -> "Aggregates":
+        rows = graph.summary
+        roots = np.sqrt(rows.heaviest * abs(rows.diagonal))
+        roots *= active
+        labels, count = host_sparse().aggregate(graph.local, rows.diagonal, roots, threshold)
+        alone = np.flatnonzero((labels < 0) & (roots > 0))
+        labels[alone] = count + np.arange(len(alone))
+        return cls(labels, count + len(alone))
+
+
+class ByConstants:
+    """For near-null vectors that are 1 in one unknown of each node, and 0 in the others."""
+
+    coarse_vectors: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __init__(self, grid: Grid, nodes: int, symmetry: Symmetry) -> None:
+        self.nodes = self.coarse_nodes = nodes
+        self.A = graph = grid.A if nodes == 1 else block_traces(grid.A, nodes)
+        self.transposed = self.A.transposition if symmetry == "nonsymmetric" else None
+        self.omega = CAUTIOUS_OMEGA if symmetry == "nonsymmetric" else OMEGA
+        if grid.top is not None and nodes == 1:
+            self.omega = float(np.clip(OMEGA * 2 / grid.top, OMEGA, BOLDEST_OMEGA))
+        if self.transposed is not None:
+            graph = self.A.plus(self.transposed)
+        active = self.A.summary.moduli >= DOMINANT
+        active &= grid.usable if nodes == 1 else grid.usable.reshape(-1, nodes).any(axis=1)
+        self.aggregates = Aggregates.of(graph, active, STRONG)
+
+    def transfers(self, smooth: bool) -> tuple[Shard, Shard]:
+        """P and R."""
+        P = self._interpolation(self.A, smooth)
+        left = P if self.transposed is None else self._interpolation(self.transposed, smooth)
+        return P, left.transposed()
+
+    def _interpolation(self, A: Shard, smooth: bool) -> Shard:
+        labels, count = self.aggregates.labels, self.aggregates.count
+        starts = starts_of(count, A.reductions)
+        ghosts = np.zeros(0, np.int64)
+        if A.reductions.size > 1:
+            theirs = A.with_ghosts(np.where(labels < 0, -1, labels + starts[A.reductions.rank]))
+            theirs, ghosts = theirs[A.own :], np.unique(theirs[A.own :][theirs[A.own :] >= 0])
+            theirs = np.where(theirs < 0, -1, count + np.searchsorted(ghosts, theirs))
+            labels = np.concatenate([labels, theirs], dtype=labels.dtype)
+        # A weak coupling is not to be trusted if those of the wrong sign could cancel it.
+        rows = A.summary
+        floors = ((rows.moduli + rows.sums.real) / 2 - 1).clip(0, STRONG * rows.heaviest)
+        omega, width = self.omega * smooth, count + len(ghosts)
+        P = host_sparse().interpolate(A.local, rows, labels, width, floors, omega, CUTOFF)
+        return _for_each_unknown(Shard.settled(P, starts, ghosts, A.reductions), self.nodes)
+
+
+class ByVectors:
+    """For any near-null vectors B of A, and BH of its adjoint."""
+
+    def __init__(
+        self, grid: Grid, nodes: int, symmetry: Symmetry, B: np.ndarray, BH: np.ndarray
+    ) -> None:
+        self.grid, self.nodes, self.symmetry = grid, nodes, symmetry
+        self.coarse_nodes = B.shape[1]
+        graph = _block_norms(grid, nodes)
+        self.aggregates = Aggregates.of(graph, graph.summary.moduli >= DOMINANT, STRONG_BLOCK)
+        self.T, B = self._tentative(B)
+        self.TH, BH = self._tentative(BH) if symmetry == "nonsymmetric" else (self.T, B)
+        self.coarse_vectors = B, BH
+
+    def transfers(self, smooth: bool) -> tuple[Shard, Shard]:
+        """P and R."""
+        P = self._smoothed(self.grid.A, self.T) if smooth else self.T
+        if self.symmetry != "nonsymmetric":
+            return P, P.adjoint() if self.symmetry == "hermitian" else P.transposed()
+        return P, (self._smoothed(self.grid.A.adjoint(), self.TH) if smooth else self.TH).adjoint()
+
+    def _tentative(self, B: np.ndarray) -> tuple[Shard, np.ndarray]:
+        """T with orthonormal columns, and the coarse vectors that it maps to B."""
+        labels, count = self.aggregates.labels, self.aggregates.count
+        T, coarse = csr_array((len(B), 0), dtype=B.dtype), B[:0]
+        if count:
+            starts = np.append(0, np.cumsum(labels >= 0)).astype(labels.dtype)
+            marks = np.ones(starts[-1]), labels[labels >= 0], starts
+            T, coarse = fit_candidates(csr_array(marks, (len(labels), count)), B)
+            T = host_sparse().tidy(csr_array(T.tocsr()))
+        return Shard.block_diagonal(T, self.grid.A.reductions), coarse
+
+    def _smoothed(self, A: Shard, T: Shard) -> Shard:
+        """(I − W·A)·T."""
+        grid, rows = self.grid, A.summary
+        omega = CAUTIOUS_OMEGA if self.symmetry == "nonsymmetric" else OMEGA
+        bound = rows.moduli if grid.top is None else grid.top
+        W, ones = np.where(grid.usable, omega / (bound * rows.diagonal), 0), np.ones(A.rows)
+        return A.scaled(-W, ones, shift=ones).product(T)
+
+
+def block_traces(A: Shard, nodes: int) -> Shard:
+    """The matrix between nodes that has the traces of A's blocks. Elasticity's is a Laplacian."""
+    ghosts, places = np.unique(A.ghosts // nodes, return_inverse=True)
+    columns = np.append(np.arange(A.own), A.own + places * nodes + A.ghosts % nodes)
+    traces = host_sparse().block_traces(A.local, nodes, columns)
+    return Shard(traces, A.starts // nodes, ghosts, A.reductions)
+
+
+def _block_norms(grid: Grid, nodes: int) -> Shard:
+    """The Frobenius norms of the blocks of A scaled to a unit diagonal; negative off it."""
+    root = np.sqrt(abs(grid.inverse_diagonal))
+    A, n = grid.A.scaled(root, root), grid.A.rows
+    squares = A.with_values(abs(A.local.data) ** 2)
+    if nodes > 1:
+        members = csr_array((np.ones(n), np.arange(n) // nodes, np.arange(n + 1)), (n, n // nodes))
+        E = Shard.block_diagonal(members, A.reductions)
+        squares = E.transposed().product(squares, E)
+    norms = np.sqrt(squares.local.data)
+    norms[rows_of(squares.local) != squares.local.indices] *= -1
+    return squares.with_values(norms)
+
+
+def _for_each_unknown(P: Shard, nodes: int) -> Shard:
+    """The Kronecker product of P and the identity on a node."""
+    if nodes == 1:
+        return P
+    each = np.arange(nodes, dtype=P.local.indices.dtype)
+    copies = P.local[np.repeat(np.arange(P.rows), nodes)]
+    columns = copies.indices * nodes + np.repeat(np.tile(each, P.rows), np.diff(copies.indptr))
+    shape = P.rows * nodes, P.local.shape[1] * nodes
+    local = csr_array((copies.data, columns, copies.indptr), shape)
+    ghosts = (P.ghosts[:, None] * nodes + each).ravel()
+    return replace(P, local=local, starts=P.starts * nodes, ghosts=ghosts)

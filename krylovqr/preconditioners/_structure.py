@@ -1,0 +1,124 @@
+"""Cheap questions about a matrix's structure, and the renumbering that may follow from them.
+
+They take host CSR matrices in any order of entries. Further columns than rows are ghosts.
+"""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._backends import host_backend
+from .._backends.host_sparse import host_sparse, rows_of
+from .._mpi.shard import Shard
+from .._space.reductions import Reductions
+from ._input import double_csr
+
+#: A real symmetric matrix counts as Hermitian, so "symmetric" means complex symmetric.
+Symmetry: TypeAlias = Literal["hermitian", "symmetric", "nonsymmetric"]
+
+SAMPLED_NODES = 64
+LARGEST_NODE = 6  # three displacements and three rotations
+NODE_AGREEMENT = 0.93  # under 1, since entries that happen to be zero are often not stored
+NODE_CONTRAST = 0.1  # by which the agreement must fall if nodes are taken to start a row later
+CACHED_ROWS = 20_000  # so many rows of a block stay in cache, in whatever order they are read
+NEAR_ROWS = 32  # neighbours this close to those of the row before were fetched along with them
+_PROBE_PERIOD = 4099  # a prime, so that no grid's strides repeat it
+
+
+def symmetry(A: csr_array, eps: float | None = None) -> Symmetry:
+    """That of a matrix whose entries are rounded to ``eps``, by default that of their dtype."""
+    eps = eps or float(np.finfo(np.result_type(A.dtype, np.float32)).eps)
+    shard = Shard.block_diagonal(double_csr(A), Reductions())
+    sizes = abs(shard.summary.diagonal)
+    if not sizes.all():
+        row_sums = shard.with_values(abs(shard.local.data)).local @ np.ones(A.shape[1])
+        sizes = np.where(sizes > 0, sizes, row_sums + (row_sums == 0))
+    return shard_symmetry(shard, sizes, eps)
+
+
+def shard_symmetry(A: Shard, sizes: np.ndarray, eps: float) -> Symmetry:
+    """Compares uᵀ·A·v with vᵀ·A·u for random real u and v, in which all rows weigh alike."""
+    period = min(_PROBE_PERIOD, A.columns + 1)
+    table = np.random.default_rng(0).uniform(-1, 1, (period, 2))
+    U = np.tile(np.roll(table, -A.first, axis=0), (A.rows // period + 1, 1))[: A.rows]
+    root = np.sqrt(sizes)
+    U[:, 0] /= root
+    U[:, 1] /= root
+    backend, AU = host_backend(), A.times(U)
+    form = A.reductions.sum(backend.inner(backend.asarray(U, AU.dtype), AU, 1))[0]
+    tolerance = max(np.sqrt(eps), 4 * eps * np.sqrt(A.entries))  # the rounding errors add at random
+    if abs(form[0, 1] - form[1, 0].conj()) <= tolerance:
+        return "hermitian"
+    return "symmetric" if abs(form[0, 1] - form[1, 0]) <= tolerance else "nonsymmetric"
+
+
+def node_size(A: csr_array) -> int:
+    """How many consecutive unknowns form a node, whose rows all touch the same nodes."""
+    return max((size for size in node_sizes(A) if A.shape[0] % size == 0), default=1)
+
+
+def node_sizes(A: csr_array, first: int = 0) -> set[int]:
+    """The sizes above 1 that fit a sample of the rows, of which row 0 is row ``first`` of all."""
+    n, length = A.shape[0], 2 * LARGEST_NODE + 1
+    if n < 2 * length:
+        return set()
+    tops = np.random.default_rng(0).integers(n - length, size=SAMPLED_NODES)
+    tops = tops[A.indptr[tops + length] - A.indptr[tops] <= 4 * length * A.nnz / n]  # no dense rows
+    sample = A[(tops[:, None] + np.arange(length)).ravel()]
+    run, place = np.divmod(rows_of(sample)[sample.indices < n].astype(np.int64), length)
+    columns = sample.indices[sample.indices < n].astype(np.int64)
+
+    def agreement(size: int, shift: int) -> float:
+        """Of the nodes that a node's rows touch, the share that one row touches on average."""
+        offset = first + shift
+        component = place - -(tops[run] + offset) % size
+        inside = (component >= 0) & (component < size)
+        pairs = (run * (n + size) + (columns + offset % size) // size)[inside]
+        touched = np.sort(pairs * size + component[inside])
+        by_rows, by_nodes = (1 + np.count_nonzero(np.diff(v)) for v in (touched, touched // size))
+        return by_rows / by_nodes / size
+
+    def fits(size: int) -> bool:
+        """A wide band agrees too, but it does so wherever the nodes are taken to start."""
+        aligned = agreement(size, 0)
+        return aligned >= NODE_AGREEMENT and aligned > agreement(size, 1) + NODE_CONTRAST
+
+    return set(filter(fits, range(2, LARGEST_NODE + 1)))
+
+
+def is_badly_numbered(A: csr_array, nodes: int = 1) -> bool:
+    """Whether a product would mostly read rows of X far from those that it has just read."""
+    n, length = A.shape[0], 8 * nodes
+    if n <= CACHED_ROWS:
+        return False
+    far = total = 0
+    for top in np.random.default_rng(0).integers(n - 2 * length, size=SAMPLED_NODES // 2):
+        before, middle, after = A.indptr[top : top + 2 * length + 1 : length]
+        recent, columns = np.sort(A.indices[before:middle]), A.indices[middle:after]
+        lower, upper = (np.searchsorted(recent, columns + side) for side in (-NEAR_ROWS, NEAR_ROWS))
+        far += int(np.sum((lower == upper) & (abs(columns - top) > CACHED_ROWS // 4)))
+        total += int(after - middle)
+    return 3 * far > total
+
+
+def locality_order(A: csr_array, nodes: int = 1) -> np.ndarray:
+    """A breadth-first order, in which neighbours are close. Each node's unknowns stay together."""
+    order = host_sparse().breadth_first(A)
+    if nodes == 1:
+        return order
+    leaders = order[order % nodes == 0]
+    return (leaders[:, None] + np.arange(nodes, dtype=order.dtype)).ravel()
+
+
+def permuted(A: csr_array, order: np.ndarray) -> csr_array:
+    """A[order][:, order]: sorted, without duplicates or zeros, and in A's dtype."""
+    return host_sparse().tidy(double_csr(A), order).astype(A.dtype, copy=False)
+
+
+def permuted_rows(X: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """X[order] for a block of floats on the host. `places_in` gives the order that undoes it."""
+    backend = host_backend()
+    out = backend.empty((len(order), X.shape[1]), X.dtype)
+    host_sparse().take_rows(backend.asarray(X), order, out)
+    return out
