@@ -9,7 +9,7 @@ from ._orth.randomized import RandCholQR
 from ._orth.sketch import MultiSketch
 from ._solvers.drop_ins import cg, gmres
 from ._solvers.interface import block_cg, block_gmres, block_minres, sstep_gmres
-from ._solvers.result import ConvergenceWarning, Result, State, Stats, Status
+from ._solvers.result import ConvergenceWarning, Result, ScalingWarning, State, Stats, Status
 
 __version__ = "0.1.0"
 
@@ -21,6 +21,7 @@ __all__ = [
     "Orthogonalizer",
     "RandCholQR",
     "Result",
+    "ScalingWarning",
     "State",
     "Stats",
     "Status",

@@ -21,6 +21,7 @@ from .._orth.qr import SAFE_METHODS, checked_method
 from .._space import Space
 from .counted import Counted
 from .result import Stats
+from .rows import Rows
 from .system import Options, System
 
 #: Without ``maxiter``, a column may take this many steps for each row, as in SciPy.
@@ -78,15 +79,12 @@ def checked_system(
     space, dtype = Space.over(backend, reductions, shares), working_dtype(*dtypes)
 
     shape, on_host = B.shape, location(B) == "cpu"
-    stats = Stats(method._name)
+    stats, rows = Stats(method._name), Rows(A, space, dtype)
     with reductions.together():
         B = backend.asarray(B, dtype).reshape(space.n, k)
         x0 = None if x0 is None else backend.asarray(x0, dtype).reshape(space.n, k)
         A = Counted(bind(A, "A", backend, dtype, reductions), stats, matvecs=1)
-        if M is not None:
-            M = Counted(bind(M, "M", backend, dtype, reductions), stats, preconditionings=1)
-            strong, cost = max(reductions.gather((M.strong, M.cost)))
-            M = M.rated(cost, strong)
+        M = bound_preconditioner(M, space, dtype, stats)
         b_norms = _finite_norms(space, B, rhs_name)
         if x0 is not None and not _finite_norms(space, x0, "x0").any():
             x0 = None
@@ -97,9 +95,17 @@ def checked_system(
 
     targets = np.fmax(rtol * b_norms, atol)
     maxiter = STEPS_PER_ROW * space.n_global if maxiter is None else maxiter
-    return System(
-        space, A, M, B, x0, b_norms, targets, maxiter, method, block_size, options, stats, deliver
-    )
+    asked = targets, maxiter, method, block_size, options
+    return System(space, A, rows, M, B, x0, b_norms, *asked, stats, deliver)
+
+
+def bound_preconditioner(M: Any, space: Space, dtype: np.dtype, stats: Stats) -> Counted | None:
+    """A checked M as an operator, rated alike on all processes."""
+    if M is None:
+        return None
+    bound = Counted(bind(M, "M", space.backend, dtype, space.reductions), stats, preconditionings=1)
+    strong, cost = max(space.reductions.gather((bound.strong, bound.cost)))
+    return bound.rated(cost, strong)
 
 
 def _checked_preconditioner(M: Any) -> Any:

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._backends import explains_gpu_memory
 from .._backends.threads import serial_blas
+from .hidden_rows import hidden_residual
 from .iterate import Iterate
 from .monitor import Monitor
-from .result import ConvergenceWarning, Result, Status
+from .result import ConvergenceWarning, Result, ScalingWarning, Status
 from .system import System
 
 #: Improves the iterate, and returns the breakdown that it suspects, if any.
@@ -22,6 +23,10 @@ Krylov = Callable[[System, Iterate, Monitor], Status | None]
 NOISE_MARGIN = 30
 #: If such a residual is more than this share of b, x has blown up, as it does when A is singular.
 MOSTLY_SOLVED = 0.1
+
+#: Small rows are unsolved if their backward error has under half the digits that were asked for,
+#: and is at least this many times the tolerance.
+HIDDEN_MARGIN = 10
 
 _BREAKDOWNS = {Status.SINGULAR: -1, Status.NOT_POSITIVE_DEFINITE: -2, Status.NOT_FINITE: -3}
 
@@ -79,7 +84,29 @@ def solve_or_warn(system: System, method: Krylov, monitor: Monitor) -> Result:
     result = solve(system, method, monitor)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=_first_frame_outside())
+    elif error := _error_in_small_rows(system, result):
+        warnings.warn(
+            f"The residual passes, but A's rows differ in size by {system.rows.spread:.0e}, and "
+            f"the large ones hide the others, where the relative error is still {error:.0e}. "
+            "Penalty boundary conditions do this. Scale the rows, or use krylovqr.solve, which "
+            "goes on until those are solved too.",
+            ScalingWarning,
+            stacklevel=_first_frame_outside(),
+        )
     return result
+
+
+@explains_gpu_memory
+def _error_in_small_rows(system: System, result: Result) -> float:
+    """The backward error of the equilibrated system, or 0 if that is small enough."""
+    with system.space.reductions.together(), np.errstate(all="ignore"):
+        asked = system.targets / system.b_norms
+        allowed = np.maximum(np.sqrt(asked), HIDDEN_MARGIN * asked)
+        if not (system.rows.spread * asked > allowed).any():  # spares a copy to the device
+            return 0
+        X = system.space.backend.asarray(result.x).reshape(system.B.shape)
+        hidden = hidden_residual(system, X, result.residual_norms, allowed)
+        return float(np.nanmax(hidden.errors)) if hidden else 0
 
 
 def _status(system: System, iterate: Iterate, suspicion: Status | None) -> Status:
@@ -93,18 +120,11 @@ def _status(system: System, iterate: Iterate, suspicion: Status | None) -> Statu
     if iterate.open.any():
         return Status.MAX_ITERATIONS if suspicion in (None, Status.SINGULAR) else suspicion
     norms = iterate.norms[:-1]
-    noisy = norms <= NOISE_MARGIN * _rounding_level(system, iterate)
+    noise = system.rounding_level(iterate.release()) + system.eps * system.b_norms
+    noisy = norms <= NOISE_MARGIN * noise
     if (noisy & (norms < MOSTLY_SOLVED * system.b_norms))[unsolved].all():
         return Status.PRECISION_LIMIT
     return suspicion or (Status.SINGULAR if noisy[unsolved].all() else Status.STALLED)
-
-
-def _rounding_level(system: System, iterate: Iterate) -> np.ndarray:
-    """By how much the residual moves if each entry of X moves by one roundoff, up or down."""
-    space, X = system.space, iterate.release()
-    change = system.block(X.shape[1])
-    system.A.apply(space.with_random_signs(X, system.eps), change)
-    return space.norms(change) + system.eps * system.b_norms
 
 
 def _message(system: System, status: Status, norms: np.ndarray, iterations: int) -> str:

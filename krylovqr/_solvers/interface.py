@@ -113,6 +113,8 @@ def block_gmres(
     -----
     ConvergenceWarning
         If ``info`` is not 0, with the reason and what to try.
+    ScalingWarning
+        If ``info`` is 0 only because a few large rows of A hide the others.
 
     Examples
     --------

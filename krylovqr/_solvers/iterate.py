@@ -68,6 +68,17 @@ class Iterate:
         self.norms[self.columns] = np.where(moves, norms, before)
         self.open &= self.norms > self.targets
 
+    def undo_losses(self, first_norms: np.ndarray) -> None:
+        """At the end, put x0 back in the columns whose residual is larger than it was there."""
+        worse, system = np.flatnonzero(self.norms > first_norms), self.system
+        if not len(worse):
+            return
+        self.x, self.X = self.solution(), None
+        self.columns = np.arange(len(system.targets))
+        for column in worse.tolist():
+            self.x[:, column] = 0 if system.x0 is None else system.x0[:, column]
+        self.norms[worse] = first_norms[worse]
+
     def focus(self, positions: np.ndarray, width: int) -> None:
         """Go on with the working columns at these positions, padded to ``width``."""
         if len(positions) == width == len(self.columns):

@@ -12,6 +12,10 @@ class ConvergenceWarning(UserWarning):
     """A solve ended before every column's true residual passed."""
 
 
+class ScalingWarning(UserWarning):
+    """A solve passed its test on a few large rows of A, and left the others unsolved."""
+
+
 class Status(enum.Enum):
     """How a solve ended. The last three are breakdowns, and have a negative ``info``."""
 

@@ -11,6 +11,7 @@ from .._orth.protocol import QrMethod
 from .._space import Space
 from .counted import Counted
 from .result import Stats
+from .rows import Rows
 
 Options = TypeVar("Options")
 
@@ -21,6 +22,7 @@ class System(Generic[Options]):
 
     space: Space
     A: Counted
+    rows: Rows  # of A
     M: Counted | None
     B: Tall  # never written to
     x0: Tall | None
@@ -39,6 +41,12 @@ class System(Generic[Options]):
     @property
     def eps(self) -> float:
         return float(np.finfo(self.B.dtype).eps)
+
+    def rounding_level(self, X: Tall) -> np.ndarray:
+        """By how much the residual moves if each entry of X moves by one roundoff, up or down."""
+        change = self.block(X.shape[1])
+        self.A.apply(self.space.with_random_signs(X, self.eps), change)
+        return self.space.norms(change)
 
     def inexact_M(self) -> Counted | None:
         """M in single precision inside, where all processes have that."""

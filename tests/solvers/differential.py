@@ -162,10 +162,11 @@ def misses(case):
 
 
 if __name__ == "__main__":
-    cases = [case(seed, "large" in sys.argv) for seed in range(*map(int, sys.argv[1:3]))]
-    outcomes = [misses(each) for each in cases]
-    for each, found in zip(cases, outcomes, strict=True):
-        if found:
-            print(each.name, "|", "; ".join(found))
+    outcomes = []
+    for seed in range(*map(int, sys.argv[1:3])):
+        each = case(seed, "large" in sys.argv)
+        outcomes.append(misses(each))
+        if outcomes[-1]:
+            print(each.name, "|", "; ".join(outcomes[-1]), flush=True)
     solved = [found for found in outcomes if found is not None]
     print(f"{sum(map(bool, solved))} misses among the {len(solved)} that SciPy solves")

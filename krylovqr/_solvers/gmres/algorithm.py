@@ -27,8 +27,10 @@ from .step_size import StepSize
 class Cycle:
     """What happened. The arrays have an entry for each column."""
 
+    aims: np.ndarray  # the factor by which the residual was to fall
     promised: np.ndarray  # the factor by which the residual should have fallen
     singular: np.ndarray  # whether H was too near singular for all of it to be used
+    amplification: np.ndarray  # ‖H‖·‖y‖
     condition: float  # of the vectors that A was applied to
     size: float  # H's largest entry
     orthogonality_loss: float | None
@@ -52,15 +54,15 @@ def cycle(
     x: Tall,
     r: Residual,
     kept: Kept | None,
-    aims: np.ndarray,
+    cautious: bool,
     helpers: Helpers,
     out: Tall,
 ) -> Cycle:
-    """Write to ``out`` an x whose residual is smaller, by the factors ``aims`` if it can be."""
+    """Write to ``out`` an x whose residual is smaller. `LeastSquares` explains ``cautious``."""
     step_size, polynomials, estimates = helpers.step_size, helpers.polynomials, helpers.estimates
 
-    arnoldi.start(r.block, r.norms, kept, scratch=out)  # r = Q·g
-    step_size.start_cycle()
+    arnoldi.start(r.block, r.norms, kept, cautious, scratch=out)  # r = Q·g
+    step_size.start_cycle(estimates.aims.min())
     while not estimates.is_finished:
         s = step_size.choose(estimates.outlook(arnoldi), polynomials)
         coefficients = polynomials.coefficients(s)
@@ -68,9 +70,10 @@ def cycle(
         growth = arnoldi.extend(coefficients, step_size.limit)  # A·Q[:-1] = Q·H
         step_size.observe(growth)
         polynomials.observe(growth, arnoldi.H, arnoldi.dead, arnoldi.steps)
-        estimates.observe(growth, arnoldi)  # min ‖g − H·y‖ after each step
+        estimates.observe(growth, arnoldi, A)  # min ‖g − H·y‖ after each step
 
     y, promised, singular = arnoldi.least_squares.solve(estimates.used * arnoldi.b)
+    aims, amplification = estimates.final_aims, arnoldi.least_squares.amplification(y)
     loss = arnoldi.orthogonality_loss() if helpers.measures_orthogonality else None
     slabs = helpers.deflation.slabs_to_keep(estimates.used, aims, promised)
 
@@ -85,7 +88,8 @@ def cycle(
         lambda step: A.update(x, step, scales, out, scratch=r.block),  # x + M·Q[:-1]·y
         vectors_to_keep if slabs else None,
     )
-    return Cycle(promised, singular, step_size.worst, float(np.abs(arnoldi.H).max()), loss, kept)
+    size = float(np.abs(arnoldi.H).max())
+    return Cycle(aims, promised, singular, amplification, step_size.worst, size, loss, kept)
 
 
 def _in_range(y: Small) -> tuple[Small, np.ndarray]:

@@ -80,7 +80,7 @@ class Arnoldi:
         dtype: np.dtype,
         flexible: bool,
     ) -> "Arnoldi":
-        slabs = capacity + 1 + flexible * capacity
+        slabs = basis_slabs(capacity, flexible)
         size = slabs * space.n * width * dtype.itemsize
         with space.reductions.together():
             try:
@@ -99,7 +99,9 @@ class Arnoldi:
         """The steps before Q would span the whole space."""
         return self.space.n_global // self.b - self.size - 1
 
-    def start(self, residual: Tall, norms: np.ndarray, kept: Kept | None, scratch: Tall) -> None:
+    def start(
+        self, residual: Tall, norms: np.ndarray, kept: Kept | None, cautious: bool, scratch: Tall
+    ) -> None:
         """Begin from a residual block, after the vectors kept in K from the last cycle.
 
         The least-squares problem is posed for residuals scaled to norm 1. They are scaled in
@@ -115,7 +117,7 @@ class Arnoldi:
         if b > 1:
             factor = self._separate(self.K[j : j + 1], dead)
             R, dead = factor @ R, diagonal(factor) == 0
-        self.size, self.steps, self.lazy = j, 0, None
+        self.size, self.steps, self.lazy, self.cautious = j, 0, None, cautious
         self.g = np.concatenate([np.zeros((groups, j * b, b)), R], axis=1)
         self.W = identity(groups, j * b, self.dtype)
         self.H, self.dead = np.zeros((groups, b, 0), self.dtype), dead
@@ -137,9 +139,8 @@ class Arnoldi:
     def room(self, s: int) -> tuple[Tall, Tall | None]:
         """The last slab of the basis and s more, for the caller to fill; and their place in Z."""
         self.form()
-        return self.K[self.size : self.size + s + 1], None if self.Z is None else self.Z[
-            self.size :
-        ]
+        j = self.size
+        return self.K[j : j + s + 1], None if self.Z is None else self.Z[j:]
 
     def extend(self, coefficients: np.ndarray, limit: float) -> Growth:
         """Orthogonalize the slabs that ``coefficients`` generated, while κ(W) ≤ ``limit``."""
@@ -166,7 +167,7 @@ class Arnoldi:
         if self.lazy:
             self.lazy.truncate(self.size + 1)
         if whole:
-            self.least_squares = LeastSquares(self.g, np.finfo(K.dtype).eps)
+            self.least_squares = LeastSquares(self.g, np.finfo(K.dtype).eps, self.cautious)
         self.least_squares.append(self.H)
         return Growth(s, steps, condition, qr_failed=space.fallbacks > fallbacks)
 
@@ -214,6 +215,11 @@ class Arnoldi:
         residual = -self.H[:, :, : y.shape[1]] @ y
         residual[:, : self.g.shape[1]] += self.g
         return residual
+
+    def residual(self, y: Small) -> Tall:
+        """Q·(g − H·y), as a new block."""
+        out = self.space.backend.empty(self.K[:1].shape, self.K.dtype)
+        return self.in_basis(self.small_residual(y), out)[0]
 
     def conclude(
         self, y: Small, use: Callable[[Tall], None], choose: Callable[[], Kept] | None
@@ -272,6 +278,10 @@ class Arnoldi:
         panel = self.lazy or Panel(self.space, self.K[: self.size + 1], self.groups, dead=self.dead)
         G = panel.gram()
         return float(np.abs(np.linalg.eigvalsh(G - np.eye(G.shape[1]))).max())
+
+
+def basis_slabs(capacity: int, flexible: bool) -> int:
+    return capacity + 1 + flexible * capacity
 
 
 def change_of_basis(coefficients: np.ndarray, b: int) -> np.ndarray:

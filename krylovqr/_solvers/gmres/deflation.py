@@ -30,6 +30,7 @@ class Kept:
     square: Small
     along_residual: Small
     dead: np.ndarray
+    is_indefinite: bool  # whether the harmonic Ritz values lay on both sides of zero
 
     def without(self, groups: np.ndarray) -> "Kept | None":
         """With these groups' vectors dead, or None if none is left."""
@@ -43,11 +44,13 @@ class Kept:
         stays[groups] = False
         parts = (np.where(stays, part, 0) for part in (self.G, self.square, self.along_residual))
         G, square, along_residual = parts
-        return Kept(self.slabs, G, square, along_residual, self.dead | ~stays[:, 0])
+        dead = self.dead | ~stays[:, 0]
+        return Kept(self.slabs, G, square, along_residual, dead, self.is_indefinite)
 
     def of_groups(self, groups: np.ndarray) -> "Kept":
         parts = (self.G, self.square, self.along_residual, self.dead)
-        return Kept(self.slabs, *(part[groups] for part in parts))
+        G, square, along_residual, dead = (part[groups] for part in parts)
+        return Kept(self.slabs, G, square, along_residual, dead, self.is_indefinite)
 
 
 class Deflation:
@@ -81,11 +84,13 @@ def harmonic_space(H: Small, residual: Small, usable: np.ndarray, slabs: int) ->
     (groups, _, m), b = H.shape, residual.shape[2]
     scale = np.abs(H).max(axis=(1, 2), keepdims=True)
     H, count = H / scale, slabs * b
-    G = np.zeros((groups, m, count), H.dtype)
+    G, is_indefinite = np.zeros((groups, m, count), H.dtype), False
     with contextlib.suppress(np.linalg.LinAlgError):
         pencil = H[:, :m] + solve(adjoint(H[:, :m]), adjoint(H[:, m:])) @ H[:, m:]
         usable = usable & np.isfinite(pencil).all(axis=(1, 2))
-        G[usable] = _smallest_eigenvectors(pencil[usable], count)
+        values, vectors = np.linalg.eig(pencil[usable])
+        G[usable] = _nearest_zero(values, vectors, count, is_real=H.dtype.kind != "c")
+        is_indefinite = bool((values.real < 0).any() and (values.real > 0).any())
 
     # Fit H·G = [G; 0]·square + r·along_residual.
     r = np.nan_to_num(
@@ -98,17 +103,18 @@ def harmonic_space(H: Small, residual: Small, usable: np.ndarray, slabs: int) ->
     square = inside[:, :, :count] - inside[:, :, count:] @ along_residual
     misfit = np.abs(both[:, :, :count] - both[:, :, count:] @ along_residual).max(axis=(1, 2))
 
-    kept = Kept(slabs, G, square * scale, along_residual * scale, dead=column_norms(G) == 0)
+    kept = Kept(
+        slabs, G, square * scale, along_residual * scale, column_norms(G) == 0, is_indefinite
+    )
     return kept.emptied(np.flatnonzero(~(misfit < MISFIT)))
 
 
-def _smallest_eigenvectors(M: Small, count: int) -> Small:
-    """An orthonormal basis, real if M is: its last column is zero if it would split a pair."""
-    values, vectors = np.linalg.eig(M)
+def _nearest_zero(values: np.ndarray, vectors: Small, count: int, is_real: bool) -> Small:
+    """An orthonormal basis of eigenvectors. A real one ends in zeros if it would split a pair."""
     order = np.argsort(np.abs(values), axis=1, kind="stable")[:, None, :count]
     values = np.take_along_axis(values[:, None, :], order, axis=2)
     vectors = np.take_along_axis(vectors, order, axis=2)
-    if M.dtype.kind == "c":
+    if not is_real:
         return np.linalg.qr(vectors).Q
     basis = np.linalg.qr(np.where(values.imag < 0, vectors.imag, vectors.real)).Q
     basis[:, :, -1] *= np.sign(values.imag).sum(axis=2) == 0

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..monitor import Monitor
 from .arnoldi import Arnoldi, Growth
+from .preconditioned import Preconditioned
 from .step_size import Outlook
 
 #: Rates of convergence are held within these, so that their logarithms are finite and not zero.
@@ -11,17 +12,33 @@ RATES = 1e-16, 1 - 1e-12
 
 
 class Estimates:
+    """They are factors by which the minimized residual has fallen since the cycle began."""
+
     def __init__(self, monitor: Monitor, columns: int, fixed_s: int | None) -> None:
         self.monitor, self.fixed_s = monitor, fixed_s
         self.rates = np.ones(columns)  # each column's latest reduction per step
 
-    def start_cycle(self, columns: np.ndarray, norms: np.ndarray, aims: np.ndarray) -> None:
-        """These columns' residuals have these ``norms``, and should fall by their ``aims``."""
+    def start_cycle(
+        self, columns: np.ndarray, norms: np.ndarray, reported: np.ndarray, aims: np.ndarray
+    ) -> None:
+        """These columns' minimized residuals have these ``norms``, and should fall by ``aims``.
+
+        The monitor is told of norms that start at ``reported``.
+        """
         self.is_open = np.isfinite(aims)
-        self.columns, self.norms, self.aims = (a[self.is_open] for a in (columns, norms, aims))
+        self.columns, self.norms, self.reported, self.aims = (
+            array[self.is_open] for array in (columns, norms, reported, aims)
+        )
         self.latest = np.ones(len(self.columns))
         self.used = 0  # the slabs of the basis that the solution needs
         self.unreported, self.is_finished = 0, False
+
+    @property
+    def final_aims(self) -> np.ndarray:
+        """For every column. Under row weights they have moved with the true residual."""
+        aims = np.full(len(self.is_open), np.inf)
+        aims[self.is_open] = self.aims
+        return aims
 
     def outlook(self, arnoldi: Arnoldi) -> Outlook:
         room = min(arnoldi.capacity - arnoldi.size, self.monitor.steps_left)
@@ -29,17 +46,23 @@ class Estimates:
             room = min(room, self.fixed_s - self.unreported)
         rates = self.rates[self.columns].clip(*RATES)
         needed = np.log(self.aims / self.latest) / np.log(rates)
-        return Outlook(
-            max(min(room, arnoldi.dimensions_left), 1), needed.max(), self.monitor.iterations
-        )
+        amplification = 0.0
+        if arnoldi.steps and not self.fixed_s:
+            y, *_ = arnoldi.least_squares.solve(self.used * arnoldi.b)
+            amplification = arnoldi.least_squares.amplification(y)[self.is_open].max()
+        room = max(min(room, arnoldi.dimensions_left), 1)
+        return Outlook(room, needed.max(), self.monitor.iterations, amplification)
 
-    def observe(self, growth: Growth, arnoldi: Arnoldi) -> None:
+    def observe(self, growth: Growth, arnoldi: Arnoldi, A: Preconditioned) -> None:
         monitor, problem, b = self.monitor, arnoldi.least_squares, arnoldi.b
         sizes = np.arange(arnoldi.size - growth.accepted, arnoldi.size) + 1
         estimates = problem.residual_norms(b * sizes)[:, self.is_open]
         passed = (estimates <= self.aims).all(axis=1)
+        if A.left_inverse:  # the true residual is known only at the panel's end
+            self._follow_true_residual(arnoldi, A)
+            passed = (estimates <= self.aims).all(axis=1) & (sizes == arnoldi.size)
         steps = int(passed.argmax()) + 1 if passed.any() else len(sizes)
-        monitor.steps(self.columns, estimates[:steps] * self.norms)
+        monitor.steps(self.columns, estimates[:steps] * self.reported)
         self.rates[self.columns] = np.fmin((estimates[steps - 1] / self.latest) ** (1 / steps), 1)
         self.latest = np.maximum(estimates[steps - 1], np.finfo(float).tiny)
         self.used, self.unreported = int(sizes[steps - 1]), self.unreported + steps
@@ -50,3 +73,12 @@ class Estimates:
             monitor.panel_done()
             self.unreported = 0
         self.is_finished = bool(done or not monitor.steps_left)
+
+    def _follow_true_residual(self, arnoldi: Arnoldi, A: Preconditioned) -> None:
+        """Rescale the reports and the aims, so that they hold for it."""
+        y, minimized, _ = arnoldi.least_squares.solve(arnoldi.size * arnoldi.b)
+        ratios = (A.true_norms(arnoldi.residual(y)) / minimized)[self.is_open]
+        reported = np.where((ratios > 0) & (ratios < np.inf), ratios * self.norms, self.reported)
+        eps = np.finfo(arnoldi.K.dtype).eps
+        self.aims = np.maximum(self.aims * self.reported / reported, np.minimum(self.aims, eps))
+        self.reported = reported

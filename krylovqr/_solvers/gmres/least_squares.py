@@ -5,16 +5,28 @@ import numpy as np
 from ..._backends import Small
 from ..._space.small import adjoint, column_norms, diagonal, identity, leading, left_divide
 
+#: A column depends on those before it if no more than this many roundoffs of it are new.
+DEPENDENT = 2
+#: Rounding swamps y if it may change H·y by this share of the residual that a cycle starts from.
+SWAMPED = 0.1
+#: Then this share of the columns is tried.
+RETREAT = 0.75
+
 
 class LeastSquares:
-    """Keeps H = U·R with U unitary, and c = Uᴴg, for each group."""
+    """Keeps H = U·R with U unitary, and c = Uᴴg, for each group.
 
-    def __init__(self, g: Small, eps: float) -> None:
+    A column's rounding error is taken to be relative to its own norm, which lets a few huge entries
+    of A do no harm. But a singular A makes small columns of nothing but error: a ``cautious``
+    problem takes the errors as relative to the largest column.
+    """
+
+    def __init__(self, g: Small, eps: float, cautious: bool) -> None:
         groups, self.rows, b = g.shape
-        self.eps, self.columns = eps, 0
+        self.eps, self.cautious, self.columns = eps, cautious, 0
         self.U = identity(groups, self.rows, g.dtype)
         self.R, self.c = np.zeros((groups, self.rows, self.rows - b), g.dtype), g.copy()
-        self.size = np.zeros((groups, 1))  # the largest entry of H
+        self.norms = np.zeros((groups, 0))  # of H's columns
         self.rank = np.zeros(groups, int)  # columns before the first dependent one
 
     def append(self, H: Small) -> None:
@@ -23,7 +35,9 @@ class LeastSquares:
         if rows > self.U.shape[1]:
             self._make_room(max(rows, 2 * old))
         U, new = self.U[:, :rows, :rows], np.nan_to_num(H[:, :, old:], posinf=0, neginf=0)
-        self.size = np.maximum(self.size, np.abs(new).max(axis=(1, 2))[:, None])
+        self.norms = np.concatenate([self.norms, column_norms(new)], axis=1)
+        if self.cautious:
+            self.norms[...] = self.norms.max(axis=1, keepdims=True)
         if old:
             new = adjoint(U) @ new
         rotation, triangle = np.linalg.qr(new[:, old:], mode="complete")
@@ -31,7 +45,9 @@ class LeastSquares:
         U[:, :, old:] = U[:, :, old:] @ rotation
         self.c[:, old:rows] = adjoint(rotation) @ self.c[:, old:rows]
         self.rows, self.columns = rows, columns
-        self.rank = leading(np.abs(diagonal(self.R)[:, :columns]) > 2 * self.eps * self.size)
+        self.rank = leading(
+            np.abs(diagonal(self.R)[:, :columns]) > DEPENDENT * self.eps * self.norms
+        )
 
     def _make_room(self, rows: int) -> None:
         """Memory follows the steps that are taken, which may be far fewer than a cycle allows."""
@@ -50,7 +66,7 @@ class LeastSquares:
     def solve(self, used: int) -> tuple[Small, np.ndarray, np.ndarray]:
         """The minimizer over the first columns, its residual norms, and where H was singular.
 
-        Where H is so near singular that rounding would swamp y, fewer columns are used.
+        A cautious problem uses fewer columns where rounding could swamp y.
         """
         R, c, rows = self.R[:, :used, :used], self.c[:, : self.rows], np.arange(self.rows)[:, None]
         while True:
@@ -58,7 +74,14 @@ class LeastSquares:
             inside = rows < rank
             pivots = np.where(inside[:, :used], R, np.eye(used)) if rank.min() < used else R
             y = left_divide(pivots, (c * inside)[:, :used])
-            swamped = ~(self.eps * self.size * column_norms(y) < 0.1).all(axis=1) & (self.rank > 0)
+            errors = self.eps * self.amplification(y).reshape(len(y), -1)
+            swamped = ~(errors < (SWAMPED if self.cautious else np.inf)).all(axis=1) & (
+                self.rank > 0
+            )
             if not swamped.any():
                 return y, column_norms(c * ~inside).ravel(), (self.rank < used).repeat(y.shape[2])
-            self.rank[swamped] = rank.ravel()[swamped] * 3 // 4
+            self.rank[swamped] = rank.ravel()[swamped] * RETREAT
+
+    def amplification(self, y: Small) -> np.ndarray:
+        """‖H‖·‖y‖: the most by which errors in H grow in each column's residual."""
+        return (self.norms.max(axis=1, keepdims=True) * column_norms(y)).ravel()

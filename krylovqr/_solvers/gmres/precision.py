@@ -47,6 +47,7 @@ class Precision:
         pays = bool(
             self.may_lower
             and cycle.condition < self.limit / HEADROOM
+            and not _deflates_around_zero(cycle)
             and (outcome.achieved**LEAST_CYCLES > outcome.aims).any()
             and self.rows * width >= LEAST_ENTRIES
             and self.cost <= MOST_COST * width
@@ -56,6 +57,12 @@ class Precision:
         return pays
 
     def did_harm(self, cycle: Cycle, outcome: Outcome) -> bool:
-        """Whether a lowered cycle was ill-conditioned, or fell short of its estimate."""
+        """Whether a lowered cycle was ill-conditioned, fell short, or spoiled deflation."""
         faithful = outcome.achieved <= np.maximum(outcome.promised ** (1 - DRIFT), outcome.aims)
-        return not (cycle.condition < self.limit and faithful.all())
+        return not (cycle.condition < self.limit and faithful.all()) or _deflates_around_zero(cycle)
+
+
+def _deflates_around_zero(cycle: Cycle) -> bool:
+    """Rounding errors grow into further eigenvectors, which crowd the kept ones out. That slows a
+    definite system a little, but stalls an indefinite one, where restarts alone gain nothing."""
+    return cycle.kept is not None and cycle.kept.is_indefinite

@@ -19,7 +19,10 @@ class Residual(NamedTuple):
 
 
 class Preconditioned:
-    """If it is ``flexible``, R may change, and the basis stores what each application gave."""
+    """If it is ``flexible``, R may change, and the basis stores what each application gave.
+
+    Given ``left_inverse``, the true residual can be followed through a cycle.
+    """
 
     def __init__(
         self,
@@ -28,20 +31,25 @@ class Preconditioned:
         A: Operator,
         right: Operator | None,
         flexible: bool = False,
+        left_inverse: Operator | None = None,
     ) -> None:
         self.space, self.left, self.right, self.flexible = space, left, right, flexible
-        self.outer = left.after(A) if left else A
-        self.whole = self.outer.after(right) if right else self.outer
+        self.left_inverse = left_inverse
+        outer = left.after(A) if left else A
+        whole = outer.after(right) if right else outer
+        self.cost, self.expensive = whole.cost, whole.expensive
+        #: What a cycle applies, first to last.
+        self.stages = [right, outer] if right and flexible else [whole]
         self.image: Tall | None = None  # of the residual under L
 
     def in_precision(self, dtype: np.dtype) -> "Preconditioned | None":
         """The same with its cycles in another precision, where all processes have that."""
-        whole = self.whole.in_precision(dtype)
-        if not all(self.space.reductions.gather(whole is not None)) or whole is None:
+        stages = [other for stage in self.stages if (other := stage.in_precision(dtype))]
+        if not all(self.space.reductions.gather(len(stages) == len(self.stages))):
             return None
-        other = copy.copy(self)
-        other.whole = whole
-        return other
+        lowered = copy.copy(self)
+        lowered.stages = stages
+        return lowered
 
     def residual(self, r: Tall, norms: np.ndarray) -> Residual:
         """From the true one and its norms."""
@@ -52,13 +60,23 @@ class Preconditioned:
         self.left.apply(r, self.image)
         return Residual(self.image, self.space.norms(self.image))
 
+    def true_norms(self, block: Tall) -> np.ndarray:
+        """Those of L⁻¹·block, in any precision. The last `residual` is overwritten."""
+        assert self.left_inverse is not None
+        assert self.image is not None
+        self.space.backend.copy(block, self.image)
+        true = self.space.backend.empty(block.shape, self.image.dtype)
+        self.left_inverse.apply(self.image, true)
+        return self.space.norms(true)
+
     def generate(self, K: Tall, Z: Tall | None, coefficients: np.ndarray) -> None:
         """Fill K[1:] from K[0], as `Backend.recurrence` does; and Z with R·K, if there is one."""
-        if Z is None or self.right is None:
-            return self.whole.recurrence(K, coefficients)
+        if Z is None:
+            return self.stages[0].recurrence(K, coefficients)
+        right, outer = self.stages
         for j, row in enumerate(coefficients):
-            self.right.apply(K[j], Z[j])
-            self.outer.apply(Z[j], K[j + 1], *recurrence_step(K, j, row))
+            right.apply(K[j], Z[j])
+            outer.apply(Z[j], K[j + 1], *recurrence_step(K, j, row))
 
     def update(self, x: Tall, step: Tall, scales: np.ndarray, out: Tall, scratch: Tall) -> None:
         """out = x + R·step·diag(scales). A flexible step has R in it already."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..counted import Counted
 from ..groups import balanced, narrower_layout, padded_width
 from ..iterate import Iterate
 from ..monitor import Monitor
@@ -9,30 +10,30 @@ from ..result import Status
 from ..system import System
 from ..watchdog import NO_GAIN, Outcome, Watchdog
 from .algorithm import Cycle, Helpers, cycle
-from .arnoldi import Arnoldi
+from .arnoldi import Arnoldi, basis_slabs
 from .deflation import Deflation, Kept
 from .estimates import Estimates
 from .options import GmresOptions
 from .polynomials import Polynomials
 from .precision import Precision
 from .preconditioned import Preconditioned
+from .rank import Rank
 from .step_size import StepSize
+from .weights import row_weights
 
 #: Columns share a space if A costs this many multiply-adds for each basis vector that it adds.
 SHARING_COST = 8
 WIDEST_GROUP = 16
+#: An inexact M needs a flexible basis, and is used only if that takes under this share of memory.
+FLEXIBLE_SHARE = 0.25
 
 
 def gmres(system: System[GmresOptions], iterate: Iterate, monitor: Monitor) -> Status | None:
-    restarts = Restarts(system, iterate, monitor)
-    while iterate.open.any() and monitor.steps_left:
-        try:
-            restarts.run_cycle()
-        except FloatingPointError:
-            if not restarts.is_lowered:
-                return Status.NOT_FINITE
-            restarts.start_over_in_full_precision()
-    return Status.SINGULAR if restarts.looks_singular else None
+    first_norms, restarts = iterate.norms.copy(), Restarts(system, iterate, monitor)
+    suspicion = restarts.run()
+    if not system.options.left:  # row weights and doubtful steps may have let a residual rise
+        iterate.undo_losses(first_norms)
+    return suspicion
 
 
 class Restarts:
@@ -44,7 +45,7 @@ class Restarts:
         iterate.focus(unsolved, padded_width(len(unsolved), b))
 
         restart = max(min(options.restart, system.maxiter, space.n_global), 1)
-        self.full = self.A = _preconditioned(system)
+        self.full = self.A = _preconditioned(system, restart)
         shape = restart, len(iterate.columns), b
         self.arnoldi = Arnoldi.allocated(
             space, system.orth, *shape, system.B.dtype, self.A.flexible
@@ -54,44 +55,56 @@ class Restarts:
 
         s = min(options.s, restart) if options.s else 1 if options.flexible and system.M else None
         self.helpers = Helpers(
-            StepSize(s, system.eps, system.orth._range, self.A.whole.expensive),
+            StepSize(s, system.eps, system.orth._range, self.A.expensive),
             Polynomials(options.basis),
             Estimates(monitor, len(system.targets), s),
             Deflation(options.keep, restart),
             options.measure_orthogonality,
         )
-        self.precision, self.watchdog = Precision(system, self.A.whole.cost), Watchdog(system)
-        self.looks_singular = False
+        self.precision, self.watchdog = Precision(system, self.A.cost), Watchdog(system)
+        self.rank, self.looks_singular = Rank(system), False
 
     @property
     def is_lowered(self) -> bool:
         return self.A is not self.full
 
-    def run_cycle(self) -> None:
-        iterate, r, aims = self.iterate, self.residual, self.watchdog.aims(self.iterate)
-        self.helpers.estimates.start_cycle(iterate.columns, r.norms, aims)
+    def run(self) -> Status | None:
+        while self.iterate.open.any() and self.monitor.steps_left:
+            try:
+                self._run_cycle()
+            except FloatingPointError:
+                if not self.is_lowered:
+                    return Status.NOT_FINITE
+                self._restore_precision()
+                self.residual = self.A.residual(self.iterate.r, self.iterate.working_norms)
+                self._reshape()
+        return Status.SINGULAR if self.looks_singular else None
+
+    def _run_cycle(self) -> None:
+        A, iterate, r, helpers = self.A, self.iterate, self.residual, self.helpers
+        reported = iterate.working_norms if A.left_inverse else r.norms
+        helpers.estimates.start_cycle(
+            iterate.columns, r.norms, reported, self.watchdog.aims(iterate)
+        )
         record = cycle(
-            self.A, self.arnoldi, iterate.x, r, self.kept, aims, self.helpers, iterate.trial
+            A, self.arnoldi, iterate.x, r, self.kept, self.rank.is_cautious, helpers, iterate.trial
         )
         self.kept = record.kept
         self._record_statistics(record)
 
         norms = iterate.measure_trial()
-        iterate.accept(norms, norms < (np.inf if self.A.left else r.norms))
+        has_fallen = norms < (np.inf if A.left else r.norms)
+        iterate.accept(norms, self.rank.wanted(record, iterate, has_fallen))
         self.monitor.cycle_done(iterate.solution)
         if iterate.open.any() and self.monitor.steps_left:
             self.residual = self.A.residual(iterate.r, iterate.working_norms)
             achieved = np.where(r.norms > 0, self.residual.norms / r.norms, 0)
             outcome = Outcome(
-                iterate.columns, iterate.working_open, aims, record.promised, achieved
+                iterate.columns, iterate.working_open, record.aims, record.promised, achieved
             )
             del r  # so that narrowing frees it
             self._review(record, outcome)
             self._reshape()
-
-    def start_over_in_full_precision(self) -> None:
-        self._restore_precision()
-        self._reshape()
 
     def _review(self, record: Cycle, outcome: Outcome) -> None:
         iterate, monitor = self.iterate, self.monitor
@@ -103,6 +116,10 @@ class Restarts:
             self.A = self.full.in_precision(self.precision.single) or self.full
 
         self.looks_singular |= bool(stuck.any())
+        goes_on = outcome.still_open
+        self.helpers.step_size.learn(
+            record.promised[goes_on].min(), record.amplification[goes_on].max()
+        )
         if outcome.fell_short.any():
             self.helpers.step_size.distrust()
         iterate.give_up(self.watchdog.review(outcome, stuck))
@@ -123,7 +140,7 @@ class Restarts:
         iterate, arnoldi = self.iterate, self.arnoldi
         dtype = self.precision.single if self.is_lowered else self.system.B.dtype
         positions, b = np.arange(len(iterate.columns)), arnoldi.b
-        if layout := narrower_layout(iterate.working_open, b, self.A.whole.expensive):
+        if layout := narrower_layout(iterate.working_open, b, self.A.expensive):
             positions, b = layout
             self.kept = self.kept.of_groups(positions) if self.kept and arnoldi.b == 1 else None
             del self.residual
@@ -142,11 +159,19 @@ class Restarts:
             stats.orthogonality_loss = max(stats.orthogonality_loss or 0, record.orthogonality_loss)
 
 
-def _preconditioned(system: System[GmresOptions]) -> Preconditioned:
+def _preconditioned(system: System[GmresOptions], restart: int) -> Preconditioned:
     space, A, M, options = system.space, system.A, system.M, system.options
     if options.left:
         return Preconditioned(space, M, A, None)
-    return Preconditioned(space, None, A, M, options.flexible and M is not None)
+    weights, flexible = row_weights(system), options.flexible and M is not None
+    if options.mixed_precision and not options.s and (inexact := system.inexact_M()):
+        size = basis_slabs(restart, flexible=True) * system.B.nbytes
+        if all(space.reductions.gather(size < FLEXIBLE_SHARE * space.backend.memory())):
+            M, flexible = inexact, True
+    if M is None or weights is None:
+        return Preconditioned(space, None, A, M, flexible)
+    W, inverse = Counted(weights.W, system.stats), weights.inverse
+    return Preconditioned(space, W, A, M.after(inverse), flexible, inverse)
 
 
 def _block_size(system: System[GmresOptions], columns: int) -> int:

@@ -13,6 +13,13 @@ from .polynomials import Polynomials
 #: They may reach a condition number of eps to the minus this power. The error that this puts into
 #: a cycle's update is corrected by the next cycle, which starts from the true residual.
 USABLE_RANGE = 0.72
+#: But it must not limit the cycle's own gain. It is about eps·κ·‖H‖·‖y‖, and is kept this factor
+#: under the least residual that the cycle can hope for.
+MARGIN = 10
+#: Convergence may speed up: a cycle can hope for this many times the digits that the last gained.
+HOPE = 2
+#: ‖H‖·‖y‖ shows itself late in a cycle. Until one has ended, it is taken to be at least this.
+FIRST_AMPLIFICATION = 1e3
 #: No limit is set below this condition number, which a few steps need.
 LEAST_LIMIT = 10
 #: A panel is planned to end this factor under the limit, as the prediction is rough.
@@ -33,21 +40,25 @@ class Outlook(NamedTuple):
     room: int  # the most steps that the panel may take
     steps_needed: float  # to meet the aims, at the latest rate
     steps_taken: int  # in the whole solve
+    amplification: float  # ‖H‖·‖y‖ so far
 
 
 class StepSize:
     def __init__(self, fixed: int | None, eps: float, qr_range: float, expensive: bool) -> None:
         self.fixed, self.expensive = fixed, expensive
-        self.limit = eps**-USABLE_RANGE  # the condition number beyond which steps are thrown away
+        self.eps, self.usable = eps, eps**-USABLE_RANGE
+        self.limit = self.usable  # the condition number beyond which steps are thrown away
+        self.hope, self.amplification = 0.0, FIRST_AMPLIFICATION
         self.qr_limit = eps**-qr_range
-        self.safe_s = 1.0  # the s that is expected to stay under both
+        self.rate, self.trusted_s = math.inf, 1.0  # log κ per step, and how far that is trusted
         self.largest_s = math.inf  # set by a panel that was too long in itself
         self.reported = fixed or 1
         self.lowerings = 0  # of a fixed s, other than by the QR's failing
         self.cycles = self.steps = 0
         self.worst, self.was_cut, self.was_ready = 2.0, False, False  # in this cycle
 
-    def start_cycle(self) -> None:
+    def start_cycle(self, aim: float) -> None:
+        self.hope = max(self.hope, aim)
         self.steps, self.worst, self.was_cut = 0, 2.0, False
         if not self.fixed:
             self.largest_s += RECOVERY
@@ -59,11 +70,13 @@ class StepSize:
         self.largest_s = math.inf
 
     def choose(self, outlook: Outlook, polynomials: Polynomials) -> int:
-        room, steps_needed, steps_taken = outlook
+        room, steps_needed, steps_taken, amplification = outlook
+        affordable = self.hope / (MARGIN * self.eps * max(self.amplification, amplification))
+        self.limit = self.usable if self.fixed else min(self.usable, max(affordable, LEAST_LIMIT))
         self.was_ready = polynomials.ready_for(self.fixed or 1)
         if self.fixed and self.was_ready and not self.was_cut:
             return int(min(self.fixed, self.largest_s, room))
-        s = self.safe_s
+        s = min(max(math.log(self._planned) / self.rate, 2), self.trusted_s)
         if self.steps:
             s = min(s, max(self.steps * (math.log(self.limit) / math.log(self.worst) - 1), 2))
         s = min(room if room <= STRETCH * s else s, self.largest_s)
@@ -78,9 +91,10 @@ class StepSize:
         tried, accepted, condition, qr_failed = growth
         opening, self.steps = not self.steps, self.steps + accepted
         self.worst = max(self.worst, condition)
-        planned = min(self.limit, self.qr_limit) / HEADROOM
-        safe = accepted * min(math.log(planned) / math.log(max(condition, 2)), EXTRAPOLATION)
-        self.safe_s = max(safe, 2 if opening and condition > planned else self.safe_s)
+        rate = math.log(max(condition, 2)) / accepted
+        if rate < self.rate or (opening and condition > self._planned):
+            self.rate = rate
+        self.trusted_s = max(self.trusted_s, EXTRAPOLATION * accepted)
         if not self.fixed:
             self.reported = max(self.reported, accepted)
         if accepted == tried:
@@ -94,6 +108,14 @@ class StepSize:
             self.reported = int(min(self.fixed, self.largest_s))
             self.lowerings += not qr_failed
 
+    def learn(self, promised: float, amplification: float) -> None:
+        """From the columns that a cycle left unsolved."""
+        self.hope, self.amplification = promised**HOPE, max(amplification, 1)
+
+    @property
+    def _planned(self) -> float:
+        return min(self.limit, self.qr_limit) / HEADROOM
+
     def distrust(self) -> None:
         """The true residual belied a cycle's estimate: keep the basis better conditioned."""
-        self.limit = max(self.limit**0.5, LEAST_LIMIT)
+        self.usable = max(self.usable**0.5, LEAST_LIMIT)

@@ -133,7 +133,8 @@ def test_the_newton_shift_is_fused_with_the_product(standin):
     A, b = upload(convection_diffusion(24)), upload(random_array(24**2))
     with standin.traffic() as traffic:
         result = krylovqr.sstep_gmres(A, b, s=5, keep=0, rtol=1e-3)
-    assert traffic.launches["product<double, double, int>"] == result.stats.matvecs
+    products = traffic.launches["product<double, double, int>"]
+    assert products == result.stats.matvecs + 1  # one measures the rows
     assert traffic.launches["add<double>"] == 0
 
 
