@@ -1,3 +1,4 @@
+import importlib
 import os
 import sys
 from pathlib import Path
@@ -11,10 +12,11 @@ settings.load_profile("seeded")
 
 # This folder is not a package, as it would hide the `cuda` namespace that CuPy imports from.
 sys.path.insert(0, str(Path(__file__).parent / "backends" / "cuda"))
+gpu = importlib.import_module("mock_gpu")
 
 #: Each marker's meaning, and the values of --device under which its tests are skipped.
 MARKERS = {
-    "large": ("too slow for the GPU emulator", {"emulated"}),
+    "large": ("too slow for the mock GPU", {"emulated"}),
     "host": ("about the CPU alone", {"emulated", "cuda"}),
 }
 
@@ -24,7 +26,7 @@ def pytest_addoption(parser):
         "--device",
         choices=["cpu", "emulated", "cuda"],
         default="cpu",
-        help="where the solvers run: the CPU, a stand-in for CuPy with emulated kernels, or a GPU",
+        help="where the solvers run: the CPU, the real CuPy on a mock GPU, or a GPU",
     )
     parser.addoption(
         "--require-cuda-tools",
@@ -36,12 +38,13 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     for name, (meaning, _) in MARKERS.items():
         config.addinivalue_line("markers", f"{name}: {meaning}")
+    if config.getoption("--device") != "cuda":
+        os.environ.update(gpu.ENVIRONMENT)  # whichever test imports CuPy first
     if config.getoption("--device") == "emulated":
-        import cupy_standin
-
-        if not cupy_standin.AVAILABLE:
-            raise pytest.UsageError("--device emulated needs Linux and g++")
-        cupy_standin.install()
+        if not gpu.missing():
+            gpu.install()
+        elif config.getoption("--require-cuda-tools"):
+            raise pytest.UsageError(gpu.missing())
         settings.load_profile("emulated")
     elif config.getoption("--device") == "cuda":
         from krylovqr._backends.cuda import cuda_backend
@@ -53,7 +56,10 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    lack = config.getoption("--device") == "emulated" and gpu.missing()
     for item in items:
+        if lack:
+            item.add_marker(pytest.mark.skip(reason=lack))
         for name, (meaning, devices) in MARKERS.items():
             if config.getoption("--device") in devices and item.get_closest_marker(name):
                 item.add_marker(pytest.mark.skip(reason=meaning))
@@ -72,25 +78,30 @@ def missing_cuda_tool(pytestconfig):
 
 
 @pytest.fixture(scope="session")
-def standin(missing_cuda_tool):
-    """The package `cupy_standin`, not yet installed."""
-    import cupy_standin
+def mock_gpu(pytestconfig, missing_cuda_tool):
+    """The package `mock_gpu`, installed under CuPy for the rest of this process."""
+    if pytestconfig.getoption("--device") == "cuda":
+        pytest.skip("a process has the mock GPU or a real one, not both")
+    if lack := gpu.missing():
+        missing_cuda_tool(lack)
+    gpu.install()
+    return gpu
 
-    if not cupy_standin.AVAILABLE:
-        missing_cuda_tool("the GPU emulator needs Linux and g++")
-    return cupy_standin
+
+@pytest.fixture(scope="session")
+def standin(mock_gpu):
+    return mock_gpu
 
 
 @pytest.fixture
-def emulated_cupy(standin):
-    """The stand-in for CuPy, for the length of one test, even on a machine with a GPU."""
-    with standin.installed() as module:
-        yield module
+def emulated_cupy(mock_gpu):
+    """CuPy on the mock GPU, even on a machine with a real one."""
+    return mock_gpu.install()
 
 
 @pytest.fixture
 def cupy(request):
-    """CuPy under ``--device cuda``, and otherwise its stand-in."""
+    """CuPy: on a GPU under ``--device cuda``, and otherwise on the mock."""
     if request.config.getoption("--device") == "cuda":
         return sys.modules["cupy"]
     return request.getfixturevalue("emulated_cupy")

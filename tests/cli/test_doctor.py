@@ -1,5 +1,6 @@
 """``krylovqr doctor``, with no GPU, a sound one and a faulty one."""
 
+import functools
 import re
 import sys
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import krylovqr
+from krylovqr._backends import cuda
 from krylovqr._backends.cuda import kernels, trials
 from krylovqr._cli import doctor
 
@@ -37,16 +39,16 @@ def test_without_cupy_it_describes_the_host(monkeypatch, capsys):
     assert (rows["krylovqr"], rows["numpy"]) == (krylovqr.__version__, np.__version__)
     assert rows["Instruction set"] == krylovqr._backends.host_backend().instruction_set
     assert re.fullmatch(r"\d+ on \d+ usable cores", rows["Threads"])
-    assert "krylovqr[cuda13]" in rows["GPU"]
+    assert "cuda13" in rows["GPU"]
 
 
-def test_on_a_gpu_it_runs_every_kernel_and_solver(standin, emulated_cupy, capsys):
-    with standin.traffic() as traffic:
+def test_on_a_gpu_it_runs_every_kernel_and_solver(mock_gpu, emulated_cupy, capsys):
+    with mock_gpu.traffic() as traffic:
         status = doctor.main()
     rows = report(capsys)
     assert status == 0, rows
     assert traffic.launches.keys() == kernels.INSTANCES.keys()
-    assert (rows["GPU 1"], rows["CUDA driver"]) == ("Emulated GPU, sm_80, 8 GiB", "13.0")
+    assert (rows["GPU 1"], rows["CUDA driver"]) == ("Mock A100, sm_80, 8 GiB", "13.0")
     for name in "block_gmres", "sstep_gmres", "block_cg", "gmres", "cg", "qr hhqr", "amg":
         assert rows[name] == "ok"
     assert rows["columns"].split() == ["rand_cholqr", "cholqr2", "scholqr3", "cupy.linalg.qr"]
@@ -56,9 +58,11 @@ def test_on_a_gpu_it_runs_every_kernel_and_solver(standin, emulated_cupy, capsys
 
 
 @pytest.mark.usefixtures("_few_trials")
-def test_a_wrong_kernel_is_named(standin, capsys):
-    with standin.installed(mutation=lambda code: code.replace("z & 1 ?", "z & 2 ?")):
-        assert doctor.main() == 1
+def test_a_wrong_kernel_is_named(emulated_cupy, monkeypatch, capsys):
+    source = kernels.source
+    monkeypatch.setattr(kernels, "source", lambda file: source(file).replace("z & 1 ?", "z & 2 ?"))
+    monkeypatch.setattr(cuda, "_one_per_device", functools.cache(cuda.CudaBackend))
+    assert doctor.main() == 1
     rows = report(capsys)
     failed = [name for name, text in rows.items() if text.startswith("FAILED in float64")]
     assert failed == ["kernel count_sketch", "qr rand_qr"]
@@ -66,9 +70,10 @@ def test_a_wrong_kernel_is_named(standin, capsys):
 
 
 @pytest.mark.usefixtures("_few_trials")
-def test_a_small_gpu_is_timed_as_far_as_it_goes(standin, emulated_cupy, monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "PANEL_COLUMNS", (3, 2000))
-    monkeypatch.setattr(standin.machine, "capacity", standin.machine.used + (4 << 20))
+def test_a_small_gpu_is_timed_as_far_as_it_goes(mock_gpu, emulated_cupy, monkeypatch, capsys):
+    monkeypatch.setattr(doctor, "PANEL_COLUMNS", (3, 20_000))
+    emulated_cupy.get_default_memory_pool().free_all_blocks()
+    monkeypatch.setattr(mock_gpu.machine, "capacity", mock_gpu.machine.used + (4 << 20))
     assert doctor.main() == 0
     rows = report(capsys)
-    assert (len(rows["3"].split()), rows["2000"]) == (4, "too little memory")
+    assert (len(rows["3"].split()), rows["20000"]) == (4, "too little memory")

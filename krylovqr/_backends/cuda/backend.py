@@ -60,7 +60,10 @@ class CudaBackend(ArrayBackend):
 
     def memory(self) -> float:
         pool = self.xp.get_default_memory_pool()
-        free = self.xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        free, total = self.xp.cuda.runtime.memGetInfo()
+        if self.xp.cuda.get_allocator() != pool.malloc:
+            return total  # another allocator does not say how much of what it holds is free
+        free += pool.free_bytes()
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
     def matrix(self, A: Any, dtype: np.dtype) -> DeviceMatrix:

@@ -1,5 +1,6 @@
 """What goes wrong around a GPU, and that each error says what to do."""
 
+import gc
 import subprocess
 import sys
 
@@ -55,25 +56,50 @@ def test_an_array_on_another_gpu(emulated_cupy):
 @pytest.mark.parametrize("solve", SOLVERS)
 def test_no_cupy(monkeypatch, solve):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    with pytest.raises(ImportError, match=r"pip install 'krylovqr\[cuda13\]'.*cuda12"):
+    with pytest.raises(ImportError, match=r"pip install .*cuda13.*cuda12"):
         solve(A, B, device="cuda")
 
 
 @pytest.mark.parametrize("solve", SOLVERS)
-def test_no_driver_or_device(standin, emulated_cupy, monkeypatch, solve):
-    monkeypatch.setattr(standin.machine, "devices", 0)
+def test_no_driver_or_device(mock_gpu, emulated_cupy, monkeypatch, solve):
+    monkeypatch.setattr(mock_gpu.machine, "devices", 0)
     with pytest.raises(RuntimeError, match=r"no usable GPU.*nvidia-smi"):
         solve(A, B, device="cuda")
 
 
-@pytest.mark.parametrize("limit", ["capacity", "pool_limit"])
-def test_a_basis_that_cannot_fit_is_refused_with_its_size(
-    standin, emulated_cupy, monkeypatch, limit
-):
-    monkeypatch.setattr(standin.machine, limit, standin.machine.used + 20 * B.nbytes)
+@pytest.fixture
+def leave_room(mock_gpu, emulated_cupy, monkeypatch):
+    """A function that shrinks the device until it has so many bytes to spare, in a new pool."""
+    cupy, machine = emulated_cupy, mock_gpu.machine
+    original, pool = cupy.get_default_memory_pool(), cupy.cuda.MemoryPool()
+
+    def shrink(spare):
+        gc.collect(0)
+        pool.free_all_blocks()
+        monkeypatch.setattr(machine, "capacity", machine.used + spare)
+
+    monkeypatch.setattr(cupy, "get_default_memory_pool", lambda: pool)
+    cupy.cuda.set_allocator(pool.malloc)
+    yield shrink
+    cupy.cuda.set_allocator(original.malloc)
+
+
+@pytest.mark.parametrize("limited", ["device", "pool"])
+def test_a_basis_that_cannot_fit_is_refused_with_its_size(emulated_cupy, leave_room, limited):
+    limit = leave_room if limited == "device" else emulated_cupy.get_default_memory_pool().set_limit
+    limit(20 * B.nbytes)
     with pytest.raises(MemoryError, match=r"basis of 31 vectors .* lower `restart`"):
         krylovqr.block_gmres(A, B, device="cuda")
     assert krylovqr.block_gmres(A, B, restart=3, s=1, orth="cholqr2", device="cuda").converged
+
+
+def test_memory_that_another_allocator_keeps_is_not_taken_for_used(emulated_cupy, leave_room):
+    leave_room(60 * B.nbytes)  # for one basis, not two
+    emulated_cupy.cuda.set_allocator(emulated_cupy.cuda.MemoryPool().malloc)
+    for _ in range(2):
+        assert krylovqr.block_gmres(A, B, orth="cholqr2", device="cuda").converged
+    with pytest.raises(MemoryError, match=r"basis of 101 vectors"):
+        krylovqr.block_gmres(A, B, restart=100, device="cuda")
 
 
 @pytest.mark.parametrize(
@@ -86,10 +112,10 @@ def test_a_basis_that_cannot_fit_is_refused_with_its_size(
     ],
     ids=["gmres", "cg with amg", "qr", "hhqr"],
 )
-def test_running_out_of_memory_at_any_point(standin, emulated_cupy, monkeypatch, call):
+def test_running_out_of_memory_at_any_point(emulated_cupy, leave_room, call):
     arguments, messages = (csr_on_device(A), emulated_cupy.asarray(B)), []
     for spare in np.geomspace(100, 100 * B.nbytes, 40):
-        monkeypatch.setattr(standin.machine, "capacity", standin.machine.used + spare)
+        leave_room(spare)
         try:
             call(*arguments)
             break

@@ -1,4 +1,4 @@
-"""CuPy's types in and out of every public function: on the stand-in, or under --device cuda."""
+"""CuPy's types in and out of every public function: on the mock GPU, or under --device cuda."""
 
 import sys
 from types import SimpleNamespace
@@ -80,6 +80,32 @@ def test_a_users_preconditioner_and_first_guess(cupy, sparse, name, kind):
     result = solve(sparse.csr_matrix(A), cupy.asarray(B), x0, M=M, maxiter=2)
     assert_solved_on_device(A, result, B)
     np.testing.assert_array_equal(x0.get(), B)
+
+
+def test_an_operator_of_cupys_is_applied_to_blocks_if_all_its_parts_take_them(cupy, sparse):
+    """krylovqr subclasses CuPy's LinearOperator, and looks into its private parts."""
+    S, B = tridiagonal(30), random_array((30, 3))
+    A, shapes, LinearOperator = sparse.csr_matrix(S), set(), sparse.linalg.LinearOperator
+
+    def product(X):
+        shapes.add(X.shape)
+        return A @ X
+
+    by_columns = LinearOperator(S.shape, product, dtype=float)
+    by_blocks = LinearOperator(S.shape, product, matmat=product, dtype=float)
+    M = preconditioners.jacobi(A)
+    assert isinstance(M, LinearOperator)
+    np.testing.assert_allclose((M.H @ cupy.asarray(B)).get(), B / 4)
+    for operator, expected in [
+        (by_columns, {(30,)}),
+        (by_blocks, {(30, 3)}),
+        (0.5 * (by_blocks + by_blocks), {(30, 3)}),
+        (0.5 * (by_blocks + by_columns), {(30,)}),
+        (sparse.linalg.aslinearoperator(A), set()),
+    ]:
+        shapes.clear()
+        assert_solved_on_device(S, krylovqr.block_cg(operator, cupy.asarray(B), M=M), B)
+        assert shapes == expected
 
 
 @each_dtype

@@ -1,4 +1,4 @@
-"""What crosses between host and device, and how often the host waits, by the stand-in's count."""
+"""What crosses between host and device, and how often the host waits, as the mock GPU counts."""
 
 import gc
 import sys
@@ -24,21 +24,21 @@ def upload(array):
 @pytest.mark.parametrize(
     ("method", "waits"), [("rand_cholqr", 2), ("cholqr2", 2), ("scholqr3", 3), ("auto", 1)]
 )
-def test_qr_waits_once_for_each_reduction(standin, method, waits, order, dtype):
+def test_qr_waits_once_for_each_reduction(mock_gpu, method, waits, order, dtype):
     for m in 3, 36:
         V = upload(np.asarray(random_array((1500, m), dtype), order=order))
-        with standin.traffic() as traffic:
+        with mock_gpu.traffic() as traffic:
             krylovqr.qr(V, method)
         assert traffic.waits == waits
 
 
-def test_the_sketch_is_uploaded_once_and_nothing_tall_moves(standin):
+def test_the_sketch_is_uploaded_once_and_nothing_tall_moves(mock_gpu):
     m, orth = 10, krylovqr.RandCholQR()
     p1, p2 = orth.sketch.rows(2000, m)
     records = []
     for n in 2000, 2000, 8000:
         V = upload(random_array((n, m)))
-        with standin.traffic() as traffic:
+        with mock_gpu.traffic() as traffic:
             krylovqr.qr(V, orth)
         records.append(traffic)
     first, second, taller = records
@@ -48,9 +48,9 @@ def test_the_sketch_is_uploaded_once_and_nothing_tall_moves(standin):
     assert second.launches["count_sketch<double>"] == 1
 
 
-def waits_between_callbacks(standin, solve, A, columns, **options):
+def waits_between_callbacks(mock_gpu, solve, A, columns, **options):
     B, counts = upload(random_array((A.shape[0], columns))), []
-    with standin.traffic() as traffic, pytest.warns(krylovqr.ConvergenceWarning, match="maxiter"):
+    with mock_gpu.traffic() as traffic, pytest.warns(krylovqr.ConvergenceWarning, match="maxiter"):
         result = solve(
             upload(A), B, rtol=1e-14, callback=lambda _: counts.append(traffic.waits), **options
         )
@@ -62,29 +62,29 @@ def waits_between_callbacks(standin, solve, A, columns, **options):
 )
 @pytest.mark.parametrize("s", [2, 5, 10])
 def test_an_s_step_cycle_waits_the_same_for_any_s_and_columns(
-    standin, s, columns, block_size, waits
+    mock_gpu, s, columns, block_size, waits
 ):
     """Twice in rand_cholQR and once for the true residual; a shared space factors that too."""
     options = {"s": s, "restart": s, "maxiter": 4 * s, "keep": 0, "block_size": block_size}
     A = convection_diffusion(24)
-    counts, stats = waits_between_callbacks(standin, krylovqr.sstep_gmres, A, columns, **options)
+    counts, stats = waits_between_callbacks(mock_gpu, krylovqr.sstep_gmres, A, columns, **options)
     assert (stats.s, stats.fallbacks) == (s, 0)
     assert counts == [waits] * 3
 
 
 @pytest.mark.parametrize("columns", [1, 5])
 @pytest.mark.parametrize("s", [2, 5])
-def test_a_later_panel_of_a_cycle_waits_four_times(standin, s, columns):
+def test_a_later_panel_of_a_cycle_waits_four_times(mock_gpu, s, columns):
     options = {"s": s, "restart": 4 * s, "maxiter": 4 * s}
     A = convection_diffusion(24)
-    counts, _ = waits_between_callbacks(standin, krylovqr.sstep_gmres, A, columns, **options)
+    counts, _ = waits_between_callbacks(mock_gpu, krylovqr.sstep_gmres, A, columns, **options)
     assert counts == [4] * 3
 
 
 @pytest.mark.parametrize("columns", [1, 6])
-def test_a_step_of_cg_waits_twice(standin, columns):
+def test_a_step_of_cg_waits_twice(mock_gpu, columns):
     options = {"maxiter": 6, "block_size": 1}
-    counts, _ = waits_between_callbacks(standin, krylovqr.block_cg, poisson(), columns, **options)
+    counts, _ = waits_between_callbacks(mock_gpu, krylovqr.block_cg, poisson(), columns, **options)
     assert counts[:-1] == [2] * 4  # the last step also asks whether A is to blame
 
 
@@ -98,20 +98,20 @@ def test_a_step_of_cg_waits_twice(standin, columns):
         ("block_cg", {"orth": "rand_cholqr", "maxiter": 4}),
     ],
 )
-def test_tall_data_stays_on_the_device(standin, name, options, build):
+def test_tall_data_stays_on_the_device(mock_gpu, name, options, build):
     """No upload is as large as one column, nor are all the downloads together."""
     A, B = upload(poisson(80)), upload(random_array((80**2, 2)))
     M = getattr(preconditioners, build)(A) if build else None
-    with standin.traffic() as traffic, pytest.warns(krylovqr.ConvergenceWarning, match="maxiter"):
+    with mock_gpu.traffic() as traffic, pytest.warns(krylovqr.ConvergenceWarning, match="maxiter"):
         getattr(krylovqr, name)(A, B, M=M, rtol=1e-14, **options)
     column = B.nbytes // 2
     assert sum(traffic.downloads) < column
     assert max(traffic.uploads) < column
 
 
-def test_host_input_crosses_once_each_way(standin):
+def test_host_input_crosses_once_each_way(mock_gpu):
     A, B = poisson(48), random_array((48**2, 2))
-    with standin.traffic() as traffic, pytest.warns(krylovqr.ConvergenceWarning):
+    with mock_gpu.traffic() as traffic, pytest.warns(krylovqr.ConvergenceWarning):
         krylovqr.block_cg(A, B, maxiter=3, device="cuda")
     arrays = B, A.data, A.indptr, A.indices
     assert sorted(size for size in traffic.uploads if size > 1000) == sorted(
@@ -121,31 +121,31 @@ def test_host_input_crosses_once_each_way(standin):
 
 
 @pytest.mark.parametrize("columns", [1, 4])
-def test_an_amg_cycle_never_waits(standin, columns):
+def test_an_amg_cycle_never_waits(mock_gpu, columns):
     M, B = preconditioners.amg(upload(poisson(48))), upload(random_array((48**2, columns)))
-    with standin.traffic() as traffic:
+    with mock_gpu.traffic() as traffic:
         M @ B
     assert (traffic.waits, traffic.uploads) == (0, [])
     assert traffic.launches.total() == 13  # six on each of two levels, and the coarsest inverse
 
 
-def test_the_newton_shift_is_fused_with_the_product(standin):
+def test_the_newton_shift_is_fused_with_the_product(mock_gpu):
     A, b = upload(convection_diffusion(24)), upload(random_array(24**2))
-    with standin.traffic() as traffic:
+    with mock_gpu.traffic() as traffic:
         result = krylovqr.sstep_gmres(A, b, s=5, keep=0, rtol=1e-3)
     products = traffic.launches["product<double, double, int>"]
     assert products == result.stats.matvecs + 1  # one measures the rows
     assert traffic.launches["add<double>"] == 0
 
 
-def test_the_current_device_and_stream_are_used(standin, emulated_cupy):
+def test_the_current_device_and_stream_are_used(mock_gpu, emulated_cupy):
     """One sketch and one preconditioner serve both devices in turn."""
     cuda, orth, M = emulated_cupy.cuda, krylovqr.RandCholQR(), preconditioners.amg(poisson())
     for device in 1, 0:
-        with cuda.Device(device), cuda.Stream() as stream, standin.traffic() as traffic:
+        with cuda.Device(device), cuda.Stream() as stream, mock_gpu.traffic() as traffic:
             B = upload(random_array((400, 2)))
             X, info = krylovqr.block_gmres(poisson(), B, M=M, orth=orth, device="cuda")
-        assert (info, X.device.id, traffic.streams) == (0, device, {stream})
+        assert (info, X.device.id, traffic.streams) == (0, device, {stream.ptr})
 
 
 def test_a_solve_gives_its_memory_back_without_the_garbage_collector(emulated_cupy, no_collector):
@@ -154,7 +154,7 @@ def test_a_solve_gives_its_memory_back_without_the_garbage_collector(emulated_cu
     before = pool.used_bytes()
     for solve in krylovqr.block_gmres, krylovqr.block_cg:
         result = solve(A, B)
-        assert pool.used_bytes() == before + result.x.nbytes
+        assert pool.used_bytes() == before + result.x.data.mem.size
         del result
 
 

@@ -5,6 +5,7 @@
 #include <ucontext.h>
 
 #include <cstdio>
+#include <vector>
 #ifdef __SSE__
 #include <xmmintrin.h>
 #endif
@@ -14,9 +15,11 @@
 namespace emulator {
 
 Place place;
+char* dynamic;
 
 namespace {
 
+constexpr unsigned MOST_THREADS = 512;
 constexpr int RETURNED = 0;  // in place of a barrier's line number
 
 // swapcontext makes a system call, so it only starts a fibre; later switches are bare jumps.
@@ -27,7 +30,7 @@ struct Fibre {
     char stack[(32 << 10) + 24];  // uneven, so that the stacks do not share cache sets
 };
 
-Fibre fibres[THREADS];
+Fibre fibres[MOST_THREADS];
 Context scheduler;
 bool started = false;
 const Kernel* kernel;
@@ -67,7 +70,7 @@ void report(const char* what) {
 bool run_block() {
     watch_block();
     for (int first_stop = -1; first_stop != RETURNED; watch_barrier())
-        for (threadIdx.x = 0; threadIdx.x < THREADS; ++threadIdx.x) {
+        for (threadIdx.x = 0; threadIdx.x < blockDim.x; ++threadIdx.x) {
             transfer(scheduler, fibres[threadIdx.x].context);
             if (threadIdx.x == 0) first_stop = stopped_at;
             if (started && stopped_at != first_stop) report("divergent barrier");
@@ -108,18 +111,24 @@ void fail(const char* what) {
 bool is_private(const void* address) {
     const char* stack = fibres[threadIdx.x].stack;
     return (stack <= address && address < stack + sizeof(Fibre::stack)) ||
-           (&place <= address && address < &place + 1);
+           address == &dynamic || (&place <= address && address < &place + 1);
 }
 
 // Returns what went wrong, or null.
-EXPORT const char* launch(const Kernel* chosen, unsigned blocks, void** values, bool single,
-                          const Range* arrays, int count) {
-    for (threadIdx.x = 0; !started && threadIdx.x < THREADS; ++threadIdx.x) start(fibres[threadIdx.x]);
+EXPORT const char* launch(const Kernel* chosen, unsigned blocks, unsigned threads, int shared_bytes,
+                          void** values, bool single, const Range* arrays, int count) {
+    if (threads > MOST_THREADS) return "too many threads";
+    for (threadIdx.x = 0; !started && threadIdx.x < MOST_THREADS; ++threadIdx.x)
+        start(fibres[threadIdx.x]);
+    std::vector<char> shared(shared_bytes, -1);
+    dynamic = shared.data();
+    gridDim.x = blocks;
+    blockDim.x = threads;
     started = true;
     kernel = chosen;
     arguments = values;
     const FlushToZero flush(single);
-    watch_launch(arrays, count);
+    watch_launch(arrays, count, {dynamic, dynamic + shared_bytes});
     for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x)
         if (!run_block()) return error;
     return nullptr;
@@ -128,8 +137,6 @@ EXPORT const char* launch(const Kernel* chosen, unsigned blocks, void** values, 
 EXPORT const char* signature(const Kernel* chosen) {
     return abi::__cxa_demangle(chosen->type->name(), nullptr, nullptr, nullptr);
 }
-
-EXPORT std::size_t parameter_size(const Kernel* chosen, int index) { return chosen->sizes[index]; }
 
 }  // namespace emulator
 

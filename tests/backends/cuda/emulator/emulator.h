@@ -1,5 +1,4 @@
 // Enough of CUDA C++ to compile the package's kernels for the CPU. See scheduler.cpp.
-#pragma once
 
 #include <cstddef>
 #include <typeinfo>
@@ -7,6 +6,7 @@
 
 #define __global__
 #define __device__
+#define __launch_bounds__(...)
 #define __shared__ static  // blocks run one after another
 #define __syncthreads() emulator::barrier(__LINE__)
 #define EXPORT extern "C" __attribute__((visibility("default")))
@@ -15,8 +15,9 @@
 namespace emulator {
 
 struct Index { unsigned x; };
-struct Place { Index block, thread; };
+struct Place { Index block, thread, blocks, threads; };
 extern Place place;
+extern char* dynamic;  // the shared memory that a launch asks for
 
 enum Kind { READ, WRITE, ATOMIC };
 struct Range { const char *begin, *end; };
@@ -26,7 +27,7 @@ void touch(const void* address, std::size_t bytes, Kind kind);
 [[noreturn]] void fail(const char* what);
 
 // Hooks of watcher.cpp.
-void watch_launch(const Range* arrays, int count);
+void watch_launch(const Range* arrays, int count, Range dynamic);
 void watch_block();
 void watch_barrier();
 bool is_private(const void* address);
@@ -34,7 +35,6 @@ bool is_private(const void* address);
 struct Kernel {
     void (*call)(void** arguments);
     const std::type_info* type;
-    const std::size_t* sizes;
 };
 
 // Calls a kernel as cuLaunchKernel does: with a pointer to the bytes of each argument.
@@ -43,15 +43,13 @@ struct Entry;
 
 template <class... Parameters, void (*kernel)(Parameters...)>
 struct Entry<kernel> {
-    static constexpr std::size_t sizes[] = {sizeof(Parameters)...};
-
     template <std::size_t... i>
     UNWATCHED static void unpack(void** a, std::index_sequence<i...>) {
         kernel(*static_cast<Parameters*>(a[i])...);
     }
     static void call(void** a) { unpack(a, std::index_sequence_for<Parameters...>{}); }
     UNWATCHED static const Kernel* describe() {
-        static const Kernel description{call, &typeid(void(Parameters...)), sizes};
+        static const Kernel description{call, &typeid(void(Parameters...))};
         return &description;
     }
 };
@@ -60,6 +58,8 @@ struct Entry<kernel> {
 
 #define blockIdx emulator::place.block
 #define threadIdx emulator::place.thread
+#define gridDim emulator::place.blocks
+#define blockDim emulator::place.threads
 
 float atomicAdd(float* address, float value);
 double atomicAdd(double* address, double value);

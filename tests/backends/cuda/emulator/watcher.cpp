@@ -21,6 +21,7 @@ struct Word { std::optional<Access> last[3]; };  // by Kind
 
 std::unordered_map<const char*, Word> global_words, shared_words;
 std::vector<Range> arrays;
+Range dynamic_shared;
 unsigned phase;  // counts barriers
 
 bool concurrent(Access earlier) {
@@ -32,7 +33,8 @@ bool in_arrays(const char* address) {
                        [=](Range r) { return r.begin <= address && address < r.end; });
 }
 
-bool in_this_library(const void* address) {
+bool is_shared(const char* address) {
+    if (dynamic_shared.begin <= address && address < dynamic_shared.end) return true;
     Dl_info theirs, ours;
     return dladdr(address, &theirs) && dladdr(&phase, &ours) && theirs.dli_fbase == ours.dli_fbase;
 }
@@ -40,7 +42,7 @@ bool in_this_library(const void* address) {
 Word& word_at(const char* address, Kind kind) {
     if (in_arrays(address)) return global_words[address];
     const auto [entry, fresh] = shared_words.try_emplace(address);
-    if (fresh && !in_this_library(address)) fail("access outside the kernel's arrays");
+    if (fresh && !is_shared(address)) fail("access outside the kernel's arrays");
     if (fresh && kind != WRITE) fail("read of shared memory before any write");
     return entry->second;
 }
@@ -57,7 +59,8 @@ void touch_word(const char* address, Kind kind) {
 
 }  // namespace
 
-void watch_launch(const Range* ranges, int count) {
+void watch_launch(const Range* ranges, int count, Range dynamic) {
+    dynamic_shared = dynamic;
     arrays.assign(ranges, ranges + count);
     global_words = {};
 }

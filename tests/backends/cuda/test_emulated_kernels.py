@@ -1,0 +1,97 @@
+"""The kernels break no rule of CUDA, and the emulator would notice if they did."""
+
+import os
+import subprocess
+import sys
+
+import emulator
+import numpy as np
+import pytest
+import sanitized_trials
+
+from krylovqr._backends.cuda import cuda_backend, kernels, trials
+from krylovqr._backends.cuda.trials import DTYPES, OPERATIONS, SHAPES, Shape, check
+
+pytestmark = pytest.mark.usefixtures("mock_gpu")
+DOUBLE = np.dtype(float)
+
+
+def test_no_races_or_stray_accesses_in_any_kernel(mock_gpu):
+    with emulator.running("watched"), mock_gpu.traffic() as traffic:
+        for operation in OPERATIONS:
+            for i, shape in enumerate(SHAPES):
+                check(operation, shape, DTYPES[i % 2])
+            for dtype in DTYPES:
+                for shape in Shape(1, 9, 2, 1), Shape(2, 9, 1, 3):
+                    check(operation, shape, dtype)
+    assert traffic.launches.keys() == kernels.INSTANCES.keys()
+
+
+def test_address_and_undefined_behaviour_sanitizers_are_silent():
+    runtime = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    environment = {"LD_PRELOAD": " ".join(runtime), "ASAN_OPTIONS": "detect_leaks=0"}
+    run = subprocess.run(
+        [sys.executable, sanitized_trials.__file__],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+
+
+BARRIERS = [
+    line.strip()
+    for line in kernels.source(*sorted(set(kernels.INSTANCES.values()))).splitlines()
+    if "__syncthreads" in line
+]
+
+
+def fails_with(old, new, operations, message):
+    with (
+        emulator.running("watched", lambda code: code.replace(old, new)),
+        pytest.raises(emulator.KernelError, match=message),
+    ):
+        [check(operation, Shape(2, 300, 1, 9), DOUBLE) for operation in operations]
+
+
+@pytest.mark.parametrize("barrier", BARRIERS, ids=lambda line: line.partition("// ")[2])
+def test_removing_any_barrier_is_caught(barrier):
+    operations = [
+        trials.combine if "chunk" in barrier else trials.inner,
+        trials.product,
+    ]
+    fails_with(barrier, "", operations, "data race|before any write")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "operation", "message"),
+    [
+        ("atomicAdd(&", "[](T* p, T x) { *p += x; }(&", trials.count_sketch, "data race"),
+        ("entry >= size) return", "entry > size) return", trials.add, "outside"),
+        ("S sum{};", "S sum{}; if (threadIdx.x) __syncthreads();", trials.product, "diverg"),
+        ("entry = global_thread()", "entry = threadIdx.x", trials.add, "data race"),
+    ],
+    ids=["no atomic", "off by one", "divergent barrier", "race between blocks"],
+)
+def test_other_faults_are_caught(old, new, operation, message):
+    fails_with(old, new, [operation], message)
+
+
+@pytest.mark.parametrize(
+    ("place", "wrong"),
+    [(0, np.ones((2, 2))), (1, 1.0), (1, np.int32(1)), (2, np.int64(2)), (4, "float32")],
+    ids=["host array", "Python float", "narrow", "wide", "pointer"],
+)
+def test_kernel_arguments_must_have_their_c_types(emulated_cupy, place, wrong):
+    """CuPy itself checks none."""
+    kernel, out = ("fold", DOUBLE, "Sum"), emulated_cupy.empty(1)
+    arguments = [emulated_cupy.ones(2), np.int64(1), np.int32(2), np.int32(1), out]
+    with emulator.running("watched"):
+        cuda_backend().launch(kernel, 1, *arguments)
+        assert out.item() == 2
+        arguments[place] = out.astype(wrong) if isinstance(wrong, str) else wrong
+        with pytest.raises(TypeError, match=f"argument {place} of fold"):
+            cuda_backend().launch(kernel, 1, *arguments)
