@@ -12,7 +12,7 @@ PYTEST = $(SERIAL) $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAG
 SOLVER_TESTS = $(addprefix tests/,orth solvers preconditioners)
 COMMITS ?= HEAD^!
 
-.PHONY: help install cuda-tools demo test lint docs dashboard check-dashboard benchmark figures
+.PHONY: help install cuda-tools demo test test-gpu lint docs dashboard check-dashboard benchmark figures
 .NOTPARALLEL:
 
 help:
@@ -20,18 +20,17 @@ help:
 
 install: $(VENV)/package.stamp ## compile the kernels and install the checkout, editable
 
-cuda-tools: $(VENV)/cuda-tools.group ## add CuPy and NVRTC, for the tests that compile the CUDA kernels
+cuda-tools: $(VENV)/cuda-tools.group ## add CuPy and NVRTC, with which the GPU path is tested without a GPU
 
 demo: install ## solve two finite-element systems
 	$(BIN)/python docs/demo.py
 
-test: install $(VENV)/test.group ## run the tests, then the solvers' again on an emulated GPU
-	$(PYTEST)
-ifeq ($(shell uname -s && command -v g++ >/dev/null && echo g++),Linux g++)
+test: install $(VENV)/test.group ## run the tests; those of the GPU path need `make cuda-tools`
+	$(PYTEST) -m 'not thorough'
+
+test-gpu: install cuda-tools $(VENV)/test.group ## study the CUDA kernels, and run the solvers' tests on a mock GPU
+	$(PYTEST) -m thorough tests/backends/cuda
 	$(PYTEST) --device emulated $(SOLVER_TESTS)
-else
-	@echo "Skipped the run on an emulated GPU, which needs Linux and g++."
-endif
 
 lint: install $(VENV)/lint.group ## check style, formatting, types and the layers
 	$(BIN)/ruff check

@@ -17,6 +17,7 @@ gpu = importlib.import_module("mock_gpu")
 #: Each marker's meaning, and the values of --device under which its tests are skipped.
 MARKERS = {
     "large": ("too slow for the mock GPU", {"emulated"}),
+    "thorough": ("a slow study of the CUDA kernels, which `make test-gpu` runs", set()),
     "host": ("about the CPU alone", {"emulated", "cuda"}),
 }
 
@@ -86,11 +87,6 @@ def mock_gpu(pytestconfig, missing_cuda_tool):
         missing_cuda_tool(lack)
     gpu.install()
     return gpu
-
-
-@pytest.fixture(scope="session")
-def standin(mock_gpu):
-    return mock_gpu
 
 
 @pytest.fixture

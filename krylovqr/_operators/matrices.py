@@ -29,13 +29,11 @@ class SparseOperator(Operator):
 
     def after(self, first: Operator) -> Operator:
         """A diagonal matrix on either side is multiplied into the values, and so costs nothing."""
-        if isinstance(first, SparseOperator) and location(first.csr) == location(self.csr):
+        if isinstance(first, SparseOperator):
             if first.is_diagonal():
-                return self._scaled(first.csr.data[self.csr.indices[: self.csr.nnz]])
-            if self.is_diagonal() and location(self.csr) == "cpu":
-                return first._scaled(
-                    self.csr.data[: self.csr.nnz].repeat(np.diff(first.csr.indptr))
-                )
+                return self._scaled(first, of_rows=False)
+            if self.is_diagonal():
+                return first._scaled(self, of_rows=True)
         return super().after(first)
 
     def in_precision(self, dtype: np.dtype) -> Operator:
@@ -49,12 +47,21 @@ class SparseOperator(Operator):
         rows = (self.backend.xp if location(A) == "cuda" else np).arange(n)
         return bool(((A.indptr[:n] == rows) & (A.indices[:n] == rows)).all())
 
-    def _scaled(self, factors: Any) -> "SparseOperator":
-        A, dtype = self.csr, value_type(np.promote_types(factors.dtype, self.csr.dtype), self.dtype)
+    def _scaled(self, diagonal: "SparseOperator", of_rows: bool) -> "SparseOperator":
+        """On a GPU both matrices are there already, wherever they came from."""
+        backend, nnz, on_gpu = self.backend, self.csr.nnz, self.backend.name == "cuda"
+        A, D = (self.matrix, diagonal.matrix) if on_gpu else (self.csr, diagonal.csr)
+        if not of_rows:
+            factors = D.data[A.indices[:nnz]]
+        elif on_gpu:  # CuPy's `repeat` would fetch the counts
+            factors = D.data[A.indptr[1:].searchsorted(backend.xp.arange(nnz), "right")]
+        else:
+            factors = D.data[: A.shape[0]].repeat(np.diff(A.indptr))
+        dtype = value_type(np.promote_types(factors.dtype, A.data.dtype), self.dtype)
         values = factors.astype(dtype, copy=False)
-        values *= A.data[: A.nnz]
-        scaled = type(A)((values, A.indices[: A.nnz], A.indptr), shape=A.shape)
-        return SparseOperator(self.backend, scaled, self.dtype)
+        values *= A.data[:nnz]
+        scaled = backend.sparse.csr_array((values, A.indices[:nnz], A.indptr), shape=A.shape)
+        return SparseOperator(backend, scaled, self.dtype)
 
 
 class DenseOperator(Operator):

@@ -1,6 +1,9 @@
 """The random embedding S₂·S₁ of rand_cholQR: a CountSketch, then a Gaussian."""
 
 import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,8 +14,35 @@ from .._operators.arguments import checked_choice, checked_seed
 from .._space import Space
 
 _CHUNK = 4096  # columns of the Gaussian that share a seed, so that any process can draw its own
-_CACHE_BYTES = 1 << 30
+_CACHE_BYTES = 1 << 30  # that a sketch keeps of its Gaussians while it lives
+_RECENT_BYTES = 128 << 20  # that outlive their sketches: enough for 500 columns
 _STRONG_NONZEROS = 8
+
+
+class _RecentGaussians:
+    """The latest Gaussians of all sketches, since each plain call makes a sketch of its own."""
+
+    def __init__(self) -> None:
+        self.kept: OrderedDict[tuple, Any] = OrderedDict()
+        self.nbytes = 0
+        self.lock = threading.Lock()
+
+    def get(self, key: tuple, draw: Callable[[], Any]) -> Any:
+        key += (threading.get_ident(),)  # another thread's stream may not have uploaded it yet
+        with self.lock:
+            if key in self.kept:
+                self.kept.move_to_end(key)
+                return self.kept[key]
+        G = draw()
+        with self.lock:
+            self.kept[key] = G
+            self.nbytes += G.nbytes
+            while self.nbytes > _RECENT_BYTES:
+                self.nbytes -= self.kept.popitem(last=False)[1].nbytes
+        return G
+
+
+_recent = _RecentGaussians()
 
 
 class MultiSketch:
@@ -20,7 +50,8 @@ class MultiSketch:
 
     S depends only on the seed, m, the number of rows and whether a solve has had to strengthen
     it: not on the device, or on how rows are split over processes. The CountSketch is a hash of
-    the row index and takes no memory. The Gaussian is drawn once and kept.
+    the row index and takes no memory. The Gaussian is drawn once and kept; the latest 128 MB of
+    them, on the host or a GPU, also serve later sketches of the same seed.
 
     Parameters
     ----------
@@ -77,35 +108,40 @@ class MultiSketch:
             V = backend.count_sketch(V, key, p1 + -p1 % nonzeros, nonzeros, offset)
             offset, scale = 0, nonzeros**-0.5
         if p2 is not None:
-            W = as_matrices(backend.to_host(self._mix(backend, V, p2, offset, level)), groups)
+            W = as_matrices(self._mix(backend, V, p2, offset, level), groups)
             scale /= math.sqrt(p2)
         else:
-            W = backend.to_host(as_matrices(V, groups))
+            W = as_matrices(backend.to_host(V), groups)
             if p1 is None:  # S = I: each process fills in its own rows
                 below = space.n_global - offset - space.n
                 W = np.pad(W, [(0, 0), (offset, below), (0, 0)]) if offset or below else W
         return space.reductions.sum(widened(W) * scale)
 
-    def _mix(self, backend: Backend, V: Any, rows: int, offset: int, level: int) -> Any:
-        """Columns ``offset:`` of the Gaussian, times the panel V."""
+    def _mix(self, backend: Backend, V: Any, rows: int, offset: int, level: int) -> Tall:
+        """Columns ``offset:`` of the Gaussian, times the panel V, on the host."""
         real, (slabs, n, k) = np.finfo(V.dtype).dtype, V.shape
         parts = backend.asarray(V.transpose(1, 0, 2)).reshape(n, slabs * k).view(real)
-        W = backend.xp.zeros((rows, parts.shape[1]), real)
+        W: Any = None if n else backend.zeros((rows, parts.shape[1]), real)
         for chunk in range(offset // _CHUNK, -(-(offset + n) // _CHUNK) if n else 0):
             start, stop = max(chunk * _CHUNK, offset), min((chunk + 1) * _CHUNK, offset + n)
             G = self._gaussian(backend, real, rows, level, chunk, stop - chunk * _CHUNK)
-            W += G[start - chunk * _CHUNK :].T @ parts[start - offset : stop - offset]
-        return W.view(V.dtype).reshape(rows, slabs, k).transpose(1, 0, 2)
+            term = G[start - chunk * _CHUNK :].T @ parts[start - offset : stop - offset]
+            W = term if W is None else W + term
+        return backend.to_host(W).view(V.dtype).reshape(rows, slabs, k).transpose(1, 0, 2)
 
     def _gaussian(
         self, backend: Backend, dtype: np.dtype, rows: int, level: int, chunk: int, length: int
     ) -> Any:
         """The first columns of one chunk, transposed."""
         key = (backend, dtype, rows, level, chunk, length)
+
+        def draw() -> Any:
+            rng = np.random.default_rng([self._seed, rows, level, chunk])
+            return backend.asarray(rng.standard_normal((length, rows), np.float32), dtype)
+
         G = self._gaussians.get(key)
         if G is None:
-            rng = np.random.default_rng([self._seed, rows, level, chunk])
-            G = backend.asarray(rng.standard_normal((length, rows), np.float32), dtype)
+            G = _recent.get((self._seed, *key), draw)
             if sum(kept.nbytes for kept in list(self._gaussians.values())) < _CACHE_BYTES:
                 self._gaussians[key] = G
         return G

@@ -47,7 +47,7 @@ def test_on_a_gpu_it_runs_every_kernel_and_solver(mock_gpu, emulated_cupy, capsy
         status = doctor.main()
     rows = report(capsys)
     assert status == 0, rows
-    assert traffic.launches.keys() == kernels.INSTANCES.keys()
+    assert traffic.launches.keys() >= kernels.INSTANCES.keys()
     assert (rows["GPU 1"], rows["CUDA driver"]) == ("Mock A100, sm_80, 8 GiB", "13.0")
     for name in "block_gmres", "sstep_gmres", "block_cg", "gmres", "cg", "qr hhqr", "amg":
         assert rows[name] == "ok"

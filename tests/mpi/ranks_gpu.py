@@ -1,4 +1,4 @@
-"""One GPU to a rank. The stand-in's arrays have no buffer, so MPI cannot be handed one."""
+"""One GPU to a rank."""
 
 import sys
 
@@ -57,12 +57,10 @@ def test_qr(cupy, method):
     np.testing.assert_allclose(R.get(), krylovqr.qr(V)[1], atol=1e-12)
 
 
-def test_only_the_halo_crosses_to_the_host(standin, cupy, pytestconfig):
-    if pytestconfig.getoption("--device") == "cuda":
-        pytest.skip("only the stand-in counts transfers")
+def test_only_the_halo_crosses_to_the_host(mock_gpu, cupy):
     A = on_gpu("even")
     X = cupy.asarray(B[A.rows])
-    with standin.traffic() as traffic:
+    with mock_gpu.traffic() as traffic:
         Y = A @ X
     neighbours = (world().rank > 0) + (world().rank < world().size - 1)
     assert sum(traffic.downloads) == neighbours * B[:5].nbytes

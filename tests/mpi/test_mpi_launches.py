@@ -62,7 +62,7 @@ def test_on_the_cpu(ranks, tmp_path):
 def test_on_gpus(tmp_path, pytestconfig, request):
     device = pytestconfig.getoption("--device")
     if device != "cuda":
-        request.getfixturevalue("standin")  # skips where it cannot be built
+        request.getfixturevalue("mock_gpu")  # skips where it cannot be built
     run_tests(3, HERE / "ranks_gpu.py", "--device", device, folder=tmp_path)
 
 

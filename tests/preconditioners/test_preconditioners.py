@@ -501,12 +501,12 @@ def test_a_device_matrix_gives_a_device_operator(kind, sparse, cupy):
 
 
 @dividing_kinds
-def test_an_application_neither_waits_for_the_device_nor_uploads(kind, emulated_cupy, standin):
+def test_an_application_neither_waits_for_the_device_nor_uploads(kind, emulated_cupy, mock_gpu):
     import cupyx.scipy.sparse
 
     M = kind(cupyx.scipy.sparse.csr_matrix(diffusion(40)))
     X = emulated_cupy.asarray(random_array((1600, 2)))
-    with standin.traffic() as traffic:
+    with mock_gpu.traffic() as traffic:
         M @ X
     assert traffic.launches
     assert (traffic.waits, traffic.uploads) == (0, [])

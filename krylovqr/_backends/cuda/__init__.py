@@ -25,7 +25,7 @@ def cuda_backend() -> CudaBackend:
     except ImportError as error:
         raise ImportError(
             f"the GPU needs CuPy, which cannot be imported ({error}). Run "
-            "`pip install 'krylovqr[cuda13]'`, or 'krylovqr[cuda12]' if nvidia-smi shows CUDA 12"
+            "`pip install 'cupy-cuda13x[ctk]'`, or 'cupy-cuda12x[ctk]' if nvidia-smi shows CUDA 12"
         ) from error
     try:
         cupy.cuda.runtime.getDeviceCount()

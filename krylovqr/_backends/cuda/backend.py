@@ -1,32 +1,23 @@
 """The operations on tall arrays as kernel launches. Only `to_host` waits for the device."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..arrays import ArrayBackend, Small, Tall, Terms, as_panel, value_type
 from ..real_form import from_real
-from .kernels import CHUNK_WIDTHS, GRAM_SIZES, THREADS, Kernels
-from .layout import RealPanel, packed
+from .kernels import CHUNK_WIDTHS, GRAM_SIZES, THREADS, WIDE_THREADS, Kernels
+from .layout import RealPanel, packed, require_block, stacked
+from .matrix import DeviceMatrix
 from .memory import explains_gpu_memory
+from .tiling import LONGEST_SUM, WARP, FusedTiling, fused_tiling, log2, pieces, sketch_tiling
 
-WARP = 32
 FULL_GRID = 512 * THREADS  # threads that keep a large device busy
-LONGEST_SUM = 4096  # terms that one thread adds in working precision
-CUBLAS_COLUMNS = 32  # Gram matrices of more columns are bound by arithmetic, and go to cuBLAS
+#: Gram matrices of more columns are bound by arithmetic. In double precision they go to cuBLAS; in
+#: single they cannot, as it keeps to no LONGEST_SUM.
+CUBLAS_COLUMNS = 32
 BAND_BYTES = 32 << 20  # a scratch panel holds this much or an eighth of the rows, whichever is more
-
-
-@dataclass(frozen=True)
-class DeviceMatrix:
-    """The arrays of a CSR matrix. Unlike CuPy's class, it never sorts or sums them in place."""
-
-    shape: tuple[int, int]
-    indptr: Any
-    indices: Any
-    data: Any
 
 
 class CudaBackend(ArrayBackend):
@@ -36,7 +27,8 @@ class CudaBackend(ArrayBackend):
 
     def __init__(self, cupy: Any, sparse: Any, device: int) -> None:
         self.xp, self.sparse, self.device = cupy, sparse, device
-        self.launch = Kernels(cupy).launch
+        self.kernels = Kernels(cupy)
+        self.launch = self.kernels.launch
 
     @explains_gpu_memory
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Tall:
@@ -69,50 +61,81 @@ class CudaBackend(ArrayBackend):
     def matrix(self, A: Any, dtype: np.dtype) -> DeviceMatrix:
         index = np.result_type(A.indptr.dtype, A.indices.dtype, np.int32)
         data = self.asarray(A.data, value_type(A.dtype, dtype))
-        return DeviceMatrix(
-            A.shape, self.asarray(A.indptr, index), self.asarray(A.indices, index), data
-        )
+        indptr, indices = self.asarray(A.indptr, index), self.asarray(A.indices, index)
+        matrix = DeviceMatrix(self.kernels, A.shape, indptr, indices, data)
+        matrix.cut_long_rows(A.indptr)
+        return matrix
 
     def add(self, out: Tall, terms: Terms) -> None:
-        self.launch(("add", out.dtype), out.size, *_sum_arguments(out, terms, 4))
+        arguments = _sum_arguments(out, terms, 4)
+        self.launch(("add", out.dtype), out.size, out, np.int64(out.size), *arguments)
 
     def product(self, A: Any, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
-        rows, k = out.shape
-        _require_block(X, (A.shape[1], k), out.dtype)
-        _require_block(out, (A.shape[0], k), out.dtype)
-        team = _power_of_two(min(WARP // max(k, 1), A.data.size // max(4 * rows, 1)))
-        self.launch(
-            ("product", out.dtype, A.data.dtype, A.indices.dtype),
-            out.size * team,
-            *(A.indptr, A.indices, A.data, X, np.int32(k), np.int32(team), out.dtype.type(alpha)),
-            *_sum_arguments(out, terms, 3),
-        )
+        require_block(X, (A.shape[1], out.shape[1]), out.dtype)
+        require_block(out, (A.shape[0], out.shape[1]), out.dtype)
+        A.multiply([(X, out, out.dtype.type(alpha), *_sum_arguments(out, terms, 3))])
+
+    def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
+        """The slabs are alike, so one check serves all the launches."""
+        if not len(coefficients):
+            return
+        slabs = [K[j] for j in range(len(coefficients) + 1)]
+        require_block(slabs[0], (A.shape[0], K.shape[2]), K.dtype)
+        scalars, calls = coefficients.astype(K.dtype), []
+        counts = np.where(scalars[:, 2] != 0, 2, scalars[:, 1] != 0).astype(np.int32)
+        for j, (count, alpha, beta, gamma) in enumerate(zip(counts, *scalars.T, strict=True)):
+            terms = beta, slabs[j], gamma, slabs[j - 1], gamma, None
+            calls.append((slabs[j], slabs[j + 1], alpha, count, *terms))
+        A.multiply(calls)
 
     def count_sketch(self, V: Tall, key: int, rows: int, nonzeros: int, offset: int) -> Tall:
+        """The result is stored row by row, as the Gaussian wants it."""
         v = RealPanel(V)
-        out = self.zeros((v.slabs, rows, V.shape[-1]), V.dtype)
-        sketch = np.uint64(key), np.int64(rows), np.int32(nonzeros), np.int64(offset)
-        self.launch(("count_sketch", v.dtype), v.n * v.k, *v.by_slabs(), *sketch, out)
-        return out
+        out = self.zeros((rows, v.slabs, V.shape[-1]), V.dtype)
+        if V.size:
+            tiling = sketch_tiling(v.slabs, v.n, v.k, rows, v.dtype.itemsize)
+            tile = map(np.int32, (tiling.span, tiling.shift, tiling.run))
+            sketch = np.uint64(key), np.int64(rows), np.int32(nonzeros), np.int64(offset)
+            self.kernels["count_sketch", v.dtype](
+                (tiling.blocks,),
+                (THREADS,),
+                (*v.by_slabs(), *tile, *sketch, np.int32(tiling.gathered), out),
+                shared_mem=tiling.shared_bytes,
+            )
+        return out.transpose(1, 0, 2)
 
     def inner(self, U: Tall, V: Tall, groups: int) -> Small:
         return from_real(self.to_host(self._real_gram(U, V, groups)), V.dtype)
 
     def solve(self, V: Tall, factors: Sequence[Small], out: Tall) -> None:
-        self._solve(V, self._triangles(V, factors), out)
+        groups = len(factors[0])
+        v, o = RealPanel(V, groups), RealPanel(out, groups)
+        is_division = v.m == 1  # which needs no shared memory
+        if not is_division and (tiling := self._tiling(v, o, groups, len(factors))):
+            self._fused(tiling, v, factors, o, groups, wants_gram=False)
+        elif not is_division and self._tiling(v, o, groups, 1):
+            for i, R in enumerate(factors):
+                self.solve(out if i else V, [R], out)
+        else:
+            self._solve(V, self._triangles(V, factors), out)
 
     def solve_gram(self, V: Tall, factors: Sequence[Small], out: Tall | None = None) -> Small:
-        if out is not None:
+        groups = len(factors[0])
+        v, o = RealPanel(V, groups), None if out is None else RealPanel(out, groups)
+        if tiling := self._tiling(v, o or v, groups, len(factors)):
+            G = self._fused(tiling, v, factors, o, groups, wants_gram=True)
+        elif out is not None:
             return super().solve_gram(V, factors, out)
-        triangles, G = self._triangles(V, factors), 0
-        for rows, Q in self._bands(V):
-            self._solve(V[..., rows, :], triangles, Q)
-            G = G + self._real_gram(Q, Q, len(factors[0]))
+        else:
+            triangles, G = self._triangles(V, factors), 0
+            for rows, Q in self._bands(V):
+                self._solve(V[..., rows, :], triangles, Q)
+                G = G + self._real_gram(Q, Q, groups)
         return from_real(self.to_host(G), V.dtype)
 
     def combine(self, V: Tall, C: Small, out: Tall, add: Tall | None = None) -> None:
         v, o = RealPanel(V, len(C)), RealPanel(out, len(C))
-        width = _chunk_width(o.m)
+        width = _chunk_width("combine", o.m)
         coefficients = self.asarray(packed([C], V.dtype, width))
         if o.m <= width or not o.overlaps(v):
             self._combine(V, coefficients, out, add)
@@ -135,20 +158,24 @@ class CudaBackend(ArrayBackend):
         """The inner products of the real columns, on the device and in double precision."""
         u, v = RealPanel(U, groups), RealPanel(V, groups)
         _require_alike(u, v)
-        if groups == 1 and min(u.m, v.m) > CUBLAS_COLUMNS and 0 < v.n < 2**31:
+        is_wide = groups == 1 and min(u.m, v.m) > CUBLAS_COLUMNS
+        if is_wide and v.dtype == np.float64 and 0 < v.n < 2**31:
             left, right = u.as_matrix(), v.as_matrix()
             if left is not None and right is not None:
-                return (left.T @ right).astype(np.float64, copy=False)[None]
+                return (left.T @ right)[None]
+        spans_tiles = v.m > GRAM_SIZES[-1] ** 2  # so that `gram` would read V several times
+        if spans_tiles and u.same_as(v) and (tiling := self._tiling(v, v, groups, 0)):
+            return self._fused(tiling, v, [], None, groups, wants_gram=True)
 
         size = next((S for S in GRAM_SIZES if min(u.m, v.m) <= S * S), GRAM_SIZES[-1])
         side = size * size
-        tiles, lanes_per_block = _pieces(u.m, side) * _pieces(v.m, side), THREADS // side
+        tiles, lanes_per_block = pieces(u.m, side) * pieces(v.m, side), THREADS // side
         filling = min(v.n // WARP, FULL_GRID // max(tiles * side * groups, 1))
         shares = max(filling, v.n // LONGEST_SUM, lanes_per_block // groups, 1)
         partial = self.empty((groups, u.m, v.m, shares), v.dtype)
         self.launch(
             ("gram", v.dtype, size),
-            tiles * _pieces(groups * shares, lanes_per_block) * THREADS,
+            tiles * pieces(groups * shares, lanes_per_block) * THREADS,
             *(*u.by_lines(), *v.by_lines(), np.int32(u.same_as(v))),
             *(np.int64(v.n * groups), np.int32(groups), np.int32(shares), partial),
         )
@@ -157,22 +184,56 @@ class CudaBackend(ArrayBackend):
     def _fold(self, partial: Any, fold: str) -> Any:
         """Reduce the last axis."""
         out, shares = self.empty(partial.shape[:-1], np.float64), partial.shape[-1]
-        team = _power_of_two(min(shares // 16, THREADS))
+        team = 1 << log2(min(shares, max(shares // 16, WARP // 4), THREADS))
         sizes = np.int64(out.size), np.int32(shares), np.int32(team)
         self.launch(("fold", partial.dtype, fold), out.size * team, partial, *sizes, out)
         return out
 
+    def _tiling(self, v: RealPanel, o: RealPanel, groups: int, factors: int) -> FusedTiling | None:
+        """None where solve_gram.cu has no room, or nothing to do."""
+        _require_alike(v, o)
+        if not (v.m and v.n):
+            return None
+        sizes = v.n, groups, min(v.b, o.b), v.m, factors, v.dtype.itemsize
+        tiling = fused_tiling(self.kernels.device, *sizes)
+        return tiling if tiling and tiling.bundle * max(v.b, o.b) <= WIDE_THREADS else None
+
+    def _fused(
+        self,
+        tiling: FusedTiling,
+        v: RealPanel,
+        factors: Sequence[Small],
+        o: RealPanel | None,
+        groups: int,
+        wants_gram: bool,
+    ) -> Any:
+        """Launch solve_gram.cu. Returns the Gram matrix, on the device, if it is wanted."""
+        R = self.asarray(stacked(factors, v.array.dtype)) if factors else None
+        if R is not None and {*R.shape[2:], (o or v).m} != {v.m}:
+            raise ValueError(f"the small matrix does not map {v.m} real columns to {(o or v).m}")
+        shares = tiling.shares if wants_gram else tiling.resident
+        partial = self.empty((groups, v.m, v.m, shares), v.dtype) if wants_gram else None
+        sizes = map(np.int32, (groups, tiling.bundle, tiling.shift, tiling.slices))
+        target = o.by_lines() if o else (None, v.by_lines()[1])
+        self.kernels["solve_gram", v.dtype](
+            (pieces(groups, tiling.bundle) * shares,),
+            (WIDE_THREADS,),
+            (*v.by_lines(), np.int64(v.n), *sizes, R, np.int32(len(factors)), *target, partial),
+            shared_mem=tiling.shared_bytes,
+        )
+        return self._fold(partial, "Sum") if wants_gram else None
+
     def _triangles(self, V: Tall, factors: Sequence[Small]) -> Any:
-        width = _chunk_width(RealPanel(V, len(factors[0])).m)
+        width = _chunk_width("solve", RealPanel(V, len(factors[0])).m)
         return self.asarray(packed(factors, V.dtype, width))
 
     def _solve(self, V: Tall, triangles: Any, out: Tall) -> None:
         count, groups = len(triangles), triangles.shape[-1]
         v, o = RealPanel(V, groups), RealPanel(out, groups)
         _require_alike(v, o)
-        _require_small(triangles, v.m, o.m)
+        _require_small("solve", triangles, v.m, o.m)
         self.launch(
-            ("solve", v.dtype, _chunk_width(o.m)),
+            ("solve", v.dtype, _chunk_width("solve", o.m)),
             v.n * groups,
             *(*v.by_lines(), triangles, np.int32(count), *o.by_lines()),
             *(np.int64(v.n * groups), np.int32(groups)),
@@ -183,9 +244,9 @@ class CudaBackend(ArrayBackend):
         v, o = RealPanel(V, groups), RealPanel(out, groups)
         a = RealPanel(as_panel(out)[:0] if add is None else add, groups)
         _require_alike(v, o, a)
-        _require_small(coefficients, v.m, o.m)
+        _require_small("combine", coefficients, v.m, o.m)
         self.launch(
-            ("combine", v.dtype, _chunk_width(o.m)),
+            ("combine", v.dtype, _chunk_width("combine", o.m)),
             v.n * groups,
             *(*v.by_lines(), coefficients, *a.by_lines(), *o.by_lines()),
             *(np.int64(v.n * groups), np.int32(groups)),
@@ -194,33 +255,23 @@ class CudaBackend(ArrayBackend):
     def _bands(self, V: Tall) -> Iterator[tuple[slice, Tall]]:
         """Runs of V's rows, at least one, each with scratch space of its shape."""
         *slabs, n, k = V.shape
-        height = max(n * BAND_BYTES // max(V.nbytes, 1), _pieces(n, 8), 1)
+        height = max(n * BAND_BYTES // max(V.nbytes, 1), pieces(n, 8), 1)
         scratch = self.empty((*slabs, min(height, n), k), V.dtype)
         for top in range(0, max(n, 1), height):
             yield slice(top, top + height), scratch[..., : n - top, :]
 
 
 def _sum_arguments(out: Tall, terms: Terms, most: int) -> list[Any]:
-    """The arguments ``out, size, terms, c0, Y0, c1, Y1, …`` of product.cu."""
-    arguments = [out, np.int64(out.size), np.int32(len(terms))]
-    _require_block(out, out.shape, out.dtype)
-    for c, Y in terms:
-        _require_block(Y, out.shape, out.dtype)
-        arguments += out.dtype.type(c), Y
+    """The arguments ``terms, c0, Y0, c1, Y1, …`` of product.cu."""
     if len(terms) > most:
         raise ValueError(f"a kernel adds at most {most} blocks, not {len(terms)}")
-    return arguments + [out.dtype.type(0), out] * (most - len(terms))
-
-
-# CuPy hands a kernel bare pointers, so a mismatch would corrupt memory instead of raising.
-
-
-def _require_block(Y: Tall, shape: tuple[int, ...], dtype: np.dtype) -> None:
-    if Y.shape != shape or Y.dtype != dtype or not Y.flags.c_contiguous:
-        raise ValueError(
-            f"expected a C-contiguous {dtype} block of shape {shape}, "
-            f"not {Y.dtype} of shape {Y.shape} and strides {Y.strides}"
-        )
+    shape, dtype = out.shape, out.dtype
+    require_block(out, shape, dtype)
+    arguments: list[Any] = [np.int32(len(terms))]
+    for c, Y in terms:
+        require_block(Y, shape, dtype)
+        arguments += dtype.type(c), Y
+    return arguments + [dtype.type(0), None] * (most - len(terms))
 
 
 def _require_alike(*panels: RealPanel) -> None:
@@ -229,19 +280,11 @@ def _require_alike(*panels: RealPanel) -> None:
         raise ValueError(f"panels must agree in rows and dtype, but have {kinds}")
 
 
-def _require_small(C: Any, rows: int, columns: int) -> None:
-    if C.shape[1:3] != (rows, columns + -columns % _chunk_width(columns)):
+def _require_small(kernel: str, C: Any, rows: int, columns: int) -> None:
+    if C.shape[1:3] != (rows, columns + -columns % _chunk_width(kernel, columns)):
         raise ValueError(f"the small matrix does not map {rows} real columns to {columns}")
 
 
-def _chunk_width(columns: int) -> int:
-    return next((W for W in CHUNK_WIDTHS if columns <= W), CHUNK_WIDTHS[-1])
-
-
-def _pieces(total: int, size: int) -> int:
-    return -(-total // size)
-
-
-def _power_of_two(limit: int) -> int:
-    """The largest that does not pass ``limit``, or else 1."""
-    return 1 << max(limit.bit_length() - 1, 0)
+def _chunk_width(kernel: str, columns: int) -> int:
+    widths = CHUNK_WIDTHS[kernel]
+    return next((W for W in widths if columns <= W), widths[-1])

@@ -1,7 +1,33 @@
 // What all kernels share. kernels.py puts this file in front of each .cu file, and defines THREADS,
-// the size of every thread block. Grids and blocks are one-dimensional.
+// the size of a thread block unless a kernel says otherwise. Grids and blocks are one-dimensional.
+
+// At most 64 registers a thread, so that half of a multiprocessor's 2048 threads can be resident.
+#define KERNEL(threads) __global__ void __launch_bounds__(threads, 1024 / threads)
 
 using Offset = long long;
+
+template <class T>
+struct alignas(2 * sizeof(T)) Complex {
+    T re, im;
+
+    __device__ Complex operator+(Complex z) const { return {re + z.re, im + z.im}; }
+    __device__ Complex operator*(T x) const { return {re * x, im * x}; }
+    __device__ Complex operator*(Complex z) const {
+        return {re * z.re - im * z.im, re * z.im + im * z.re};
+    }
+};
+
+// The shared memory that the launch asked for.
+template <class T>
+__device__ T* dynamic_shared() {
+    extern __shared__ __align__(16) char bytes[];
+    return reinterpret_cast<T*>(bytes);
+}
+
+template <class T>
+__device__ T least(T x, T y) { return x < y ? x : y; }
+
+__device__ inline int pieces_of(int total, int size) { return (total + size - 1) / size; }
 
 // A real panel (slabs, n, groups·b), seen as one matrix of n·groups *lines* and m = slabs·b columns.
 // Line i·groups + g is row i of group g. A complex panel is a real one with b doubled.
@@ -15,6 +41,23 @@ struct Layout {
 };
 
 __device__ inline Offset global_thread() { return Offset(blockIdx.x) * THREADS + threadIdx.x; }
+
+// Deals a tile of a panel to the block's threads in the order of memory: `slabs` slabs of
+// 2^`shift` rows, each row a run of neighbouring entries. A thread keeps to one place in the run.
+template <int BLOCK_THREADS>
+struct TileWalk {
+    int place, first, stride;
+
+    __device__ explicit TileWalk(int run)
+        : place(threadIdx.x % run), first(threadIdx.x / run), stride(BLOCK_THREADS / run) {}
+
+    template <class Visit>
+    __device__ void over(int slabs, int shift, Visit visit) const {
+        if (first >= stride) return;
+#pragma unroll 4
+        for (int i = first; i < slabs << shift; i += stride) visit(i >> shift, i & ((1 << shift) - 1));
+    }
+};
 
 struct Sum {
     template <class T>

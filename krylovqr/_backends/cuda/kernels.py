@@ -1,12 +1,19 @@
 """Compiles each kernel with NVRTC on first use, and launches it on the current stream."""
 
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 THREADS = 256
-OPTIONS = ("--std=c++17", f"-DTHREADS={THREADS}")
+WIDE_THREADS = 512  # in a block of solve_gram.cu
+WINDOW = 8 * THREADS  # products that a block of sparse.cuh holds at once
+PIECE = 256  # entries in a piece of a long row there
+_MACROS = {"THREADS": THREADS, "WIDE_THREADS": WIDE_THREADS, "WINDOW": WINDOW, "PIECE": PIECE}
+OPTIONS = ("--std=c++17", *(f"-D{name}={value}" for name, value in _MACROS.items()))
+HEADERS = ("common.cuh", "sparse.cuh")
+DEFAULT_SHARED_BYTES = 48 << 10  # a kernel must ask for more
+STATIC_BYTES = 256  # allowed for what a kernel that asks declares besides
 
 C_TYPES = {
     "float32": "float",
@@ -16,7 +23,7 @@ C_TYPES = {
     "int32": "int",
     "int64": "long long",
 }
-CHUNK_WIDTHS = (1, 4, 16)  # W in transforms.cu
+CHUNK_WIDTHS = {"combine": (1, 4, 16), "solve": (1, 8)}  # W in transforms.cu
 GRAM_SIZES = (1, 2, 4)  # S in reductions.cu
 
 _REALS = ("float", "double")
@@ -32,13 +39,14 @@ INSTANCES = {
     },
     **{f"count_sketch<{T}>": "sketch.cu" for T in _REALS},
     **{f"gram<{T}, {S}>": "reductions.cu" for T in _REALS for S in GRAM_SIZES},
+    **{f"solve_gram<{T}>": "solve_gram.cu" for T in _REALS},
     **{f"largest<{T}>": "reductions.cu" for T in _REALS},
     **{f"fold<{T}, {fold}>": "reductions.cu" for T in _REALS for fold in ("Sum", "Max")},
     **{
         f"{kernel}<{T}, {W}>": "transforms.cu"
-        for kernel in ("combine", "solve")
+        for kernel, widths in CHUNK_WIDTHS.items()
         for T in _REALS
-        for W in CHUNK_WIDTHS
+        for W in widths
     },
 }
 
@@ -49,7 +57,7 @@ def source(*files: str) -> str:
     It is ASCII, at the expense of the comments, as CuPy saves it in the locale's encoding.
     """
     folder = resources.files(__package__)
-    text = "\n".join((folder / name).read_text("utf-8") for name in ("common.cuh", *files))
+    text = "\n".join((folder / name).read_text("utf-8") for name in (*HEADERS, *files))
     return text.encode("ascii", "replace").decode()
 
 
@@ -59,23 +67,40 @@ def instance(kernel: str, *parameters: np.dtype | int | str) -> str:
     return f"{kernel}<{', '.join(names)}>"
 
 
-class Kernels:
-    """The kernels that one device has loaded."""
+class Device(NamedTuple):
+    """What launches are sized by."""
+
+    multiprocessors: int
+    shared_bytes: int  # the most that each of two resident blocks can have
+
+    @classmethod
+    def current(cls, cupy: Any) -> "Device":
+        facts = cupy.cuda.Device().attributes
+        half = (
+            facts["MaxSharedMemoryPerMultiprocessor"] // 2 - facts["ReservedSharedMemoryPerBlock"]
+        )
+        return cls(facts["MultiProcessorCount"], max(half, DEFAULT_SHARED_BYTES) - STATIC_BYTES)
+
+
+class Kernels(dict[tuple, Any]):
+    """The kernels that one device has loaded, by the arguments of `instance`.
+
+    CuPy checks no types: each scalar must be a NumPy scalar of the parameter's own C type.
+    """
 
     def __init__(self, cupy: Any) -> None:
-        self.cupy = cupy
-        self.loaded: dict[tuple, Any] = {}
+        self.cupy, self.device = cupy, Device.current(cupy)
+
+    def __missing__(self, kernel: tuple) -> Any:
+        name = instance(*kernel)
+        code = source(INSTANCES[name])
+        module = self.cupy.RawModule(code=code, options=OPTIONS, name_expressions=[name])
+        function = module.get_function(name)
+        if kernel[0] == "solve_gram":
+            function.max_dynamic_shared_size_bytes = self.device.shared_bytes
+        return self.setdefault(kernel, function)
 
     def launch(self, kernel: tuple, threads: int, *arguments: Any) -> None:
-        """Run ``instance(*kernel)`` on at least ``threads`` threads.
-
-        CuPy checks no types: each scalar must be a NumPy scalar of the parameter's own C type.
-        """
-        if threads == 0:
-            return
-        if kernel not in self.loaded:
-            name = instance(*kernel)
-            code = source(INSTANCES[name])
-            module = self.cupy.RawModule(code=code, options=OPTIONS, name_expressions=[name])
-            self.loaded[kernel] = module.get_function(name)
-        self.loaded[kernel]((-(-threads // THREADS),), (THREADS,), arguments)
+        """Run a kernel on at least so many threads."""
+        if threads:
+            self[kernel]((-(-threads // THREADS),), (THREADS,), arguments)

@@ -1,5 +1,7 @@
 """Describes panels and small matrices as the kernels see them: real, whatever their dtype."""
 
+import functools
+import struct
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 from ..arrays import Small, Tall
 from ..real_form import to_real
 
-LAYOUT = np.dtype([("slab_stride", np.int64), ("b", np.int32), ("m", np.int32)])
+REAL_TYPES = {np.dtype(code): np.dtype(code.lower()) for code in "fdFD"}
 
 
 class RealPanel:
@@ -23,15 +25,15 @@ class RealPanel:
         )
         if array.size and not dense:  # a kernel would quietly read the wrong entries
             raise ValueError(f"blocks must be C-contiguous, not of strides {array.strides}")
-        self.dtype = np.finfo(array.dtype).dtype
+        self.dtype = REAL_TYPES[array.dtype]
         self.k = k * array.itemsize // self.dtype.itemsize
         self.b = self.k // groups
         self.m = self.slabs * self.b
         self.slab_stride = slab_bytes // self.dtype.itemsize if self.slabs > 1 else 0
 
     def by_lines(self) -> tuple[Any, np.ndarray]:
-        """The pointer and the ``Layout`` of common.cuh; CuPy passes a one-entry array by value."""
-        return self.array, np.array([(self.slab_stride, self.b, self.m)], LAYOUT)
+        """The pointer and the ``Layout`` of common.cuh."""
+        return self.array, _layout(self.slab_stride, self.b, self.m)
 
     def by_slabs(self) -> tuple[Any, ...]:
         """The arguments ``V, slab_stride, slabs, n, k``."""
@@ -62,11 +64,41 @@ class RealPanel:
         return min(first, last), max(first, last) + self.n * self.k * self.dtype.itemsize
 
 
+def by_value(data: bytes) -> np.ndarray:
+    """A struct as a kernel's argument: CuPy copies a host array of one entry, fastest if opaque."""
+    return np.frombuffer(data, _opaque(len(data)))
+
+
+@functools.cache
+def _opaque(size: int) -> np.dtype:
+    return np.dtype((np.void, size))
+
+
+@functools.lru_cache(256)
+def _layout(slab_stride: int, b: int, m: int) -> np.ndarray:
+    return by_value(struct.pack("qii", slab_stride, b, m))
+
+
+def require_block(Y: Tall, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """CuPy hands a kernel bare pointers, so a mismatch would corrupt memory instead of raising."""
+    if Y.shape != shape or Y.dtype != dtype or not Y.flags.c_contiguous:
+        raise ValueError(
+            f"expected a C-contiguous {dtype} block of shape {shape}, "
+            f"not {Y.dtype} of shape {Y.shape} and strides {Y.strides}"
+        )
+
+
 def packed(matrices: Sequence[Small], dtype: np.dtype, width: int) -> np.ndarray:
     """Small matrices as transforms.cu reads them, padded to a multiple of ``width``."""
     real = to_real(np.array(matrices), dtype)
     count, groups, rows, columns = real.shape
-    out = np.zeros((count, rows, columns + -columns % width, groups), np.finfo(dtype).dtype)
+    out = np.zeros((count, rows, columns + -columns % width, groups), REAL_TYPES[dtype])
     with np.errstate(over="ignore", under="ignore"):
         out[:, :, :columns] = real.transpose(0, 2, 3, 1)
     return out
+
+
+def stacked(matrices: Sequence[Small], dtype: np.dtype) -> np.ndarray:
+    """Small matrices as solve_gram.cu reads them."""
+    with np.errstate(over="ignore", under="ignore"):
+        return to_real(np.array(matrices), dtype).astype(REAL_TYPES[dtype], copy=False)

@@ -18,7 +18,7 @@ struct Loader {
 
     __device__ Loader(Layout layout, int first_column, Offset first_lane, Offset lanes) {
         int run = 1;
-        while (2 * run <= layout.b && run < SIDE) run *= 2;
+        while (run < layout.b && run < SIDE) run *= 2;
         lane = threadIdx.x / run % LANES;
         column = threadIdx.x / (run * LANES) * run + threadIdx.x % run;
         b = layout.b;
@@ -37,7 +37,7 @@ struct Loader {
 // partial[g, i, j, share] = Σ U[line, i]·V[line, j] over a lane's lines. A block makes an S²×S² tile
 // for THREADS/S² lanes, and a thread S×S entries for one lane. If U is V, half the tiles are mirrored.
 template <class T, int S>
-__global__ void gram(const T* __restrict__ U, Layout u, const T* __restrict__ V, Layout v,
+KERNEL(THREADS) gram(const T* __restrict__ U, Layout u, const T* __restrict__ V, Layout v,
                      int symmetric, Offset lines, int groups, int shares, T* partial) {
     constexpr int SIDE = S * S, LANES = Loader<T, SIDE>::LANES;
     __shared__ typename Loader<T, SIDE>::Tile left, right;
@@ -81,7 +81,7 @@ __global__ void gram(const T* __restrict__ U, Layout u, const T* __restrict__ V,
 
 // partial[slab, c, share] = max |V[slab, i, c]| over a lane's rows: each column is its own group.
 template <class T>
-__global__ void largest(const T* __restrict__ V, Offset slab_stride, int slabs, Offset n, int k,
+KERNEL(THREADS) largest(const T* __restrict__ V, Offset slab_stride, int slabs, Offset n, int k,
                         int shares, T* partial) {
     const Offset lanes = Offset(k) * shares;
     const Offset slab = global_thread() / lanes, lane = global_thread() % lanes;
@@ -96,7 +96,7 @@ __global__ void largest(const T* __restrict__ V, Offset slab_stride, int slabs, 
 
 // out[r] = the sum or maximum of partial[r, :], in double precision, by `team` threads.
 template <class T, class Fold>
-__global__ void fold(const T* __restrict__ partial, Offset results, int shares, int team,
+KERNEL(THREADS) fold(const T* __restrict__ partial, Offset results, int shares, int team,
                      double* out) {
     const Offset result = global_thread() / team;
     const int member = threadIdx.x % team;

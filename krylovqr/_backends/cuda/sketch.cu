@@ -9,21 +9,44 @@ __device__ inline Bits splitmix64(Bits counter, Bits key) {
     return z ^ (z >> 31);
 }
 
-// out += S·V for V (slabs, n, k) and a contiguous out (slabs, rows, k), in one coalesced pass over V.
-// A thread takes one of the n·k places in a slab, in every slab.
+// out += S·V for V (slabs, n, k) and a contiguous out (rows, slabs, k), in one pass over V.
+//
+// A block reads tiles of `span` slabs, 2^`shift` rows and `run` columns in V's order, and adds them
+// in the order of `out`, so that both are coalesced whatever V's layout. Rows too short for that
+// are `gathered` in a copy of `out` in shared memory.
 template <class T>
-__global__ void count_sketch(const T* __restrict__ V, Offset slab_stride, int slabs, Offset n, int k,
-                             Bits key, Offset rows, int nonzeros, Offset first_row, T* out) {
-    const Offset place = global_thread();
-    if (place >= n * k) return;
-    const Bits counter = Bits(first_row + place / k) * nonzeros, band = rows / nonzeros;
-    const Offset column = place % k;
-    for (int slab = 0; slab < slabs; ++slab) {
-        const T value = V[slab * slab_stride + place];
-        for (int t = 0; t < nonzeros; ++t) {
-            const Bits z = splitmix64(counter + t, key);
-            const Offset bucket = ((z >> 32) * band >> 32) + t * band;
-            atomicAdd(&out[(slab * rows + bucket) * k + column], z & 1 ? -value : value);
-        }
+KERNEL(THREADS) count_sketch(const T* __restrict__ V, Offset slab_stride, int slabs, Offset n, int k,
+                             int span, int shift, int run, Bits key, Offset rows, int nonzeros,
+                             Offset first_row, int gathered, T* out) {
+    const int height = 1 << shift, width = span * run, pitch = width | 1;
+    T *const tile = dynamic_shared<T>(), *const sums = gathered ? tile + height * pitch : out;
+    const int across = pieces_of(k, run), tiles = across * pieces_of(slabs, span);
+    const int first_slab = blockIdx.x % tiles / across * span, edge = blockIdx.x % across * run;
+    const int own_slabs = least(span, slabs - first_slab), copied = gathered ? rows * width : 0;
+    for (int i = threadIdx.x; i < copied; i += THREADS) sums[i] = 0;
+
+    const TileWalk<THREADS> reading(run), adding(width);
+    const int slab = first_slab + adding.place / run, column = edge + adding.place % run;
+    const Bits band = rows / nonzeros;
+    for (Offset top = Offset(blockIdx.x / tiles) << shift; top < n;
+         top += Offset(gridDim.x / tiles) << shift) {
+        const T* corner = V + first_slab * slab_stride + top * k + edge + reading.place;
+        reading.over(own_slabs, shift, [&](int s, int row) {
+            if (top + row < n && edge + reading.place < k)
+                tile[row * pitch + s * run + reading.place] = corner[s * slab_stride + Offset(row) * k];
+        });
+        __syncthreads();  // the rows are read
+        adding.over(1, shift, [&](int, int row) {
+            if (top + row >= n || slab >= slabs || column >= k) return;
+            const T value = tile[row * pitch + adding.place];
+#pragma unroll 1
+            for (int t = 0; t < nonzeros; ++t) {
+                const Bits z = splitmix64(Bits(first_row + top + row) * nonzeros + t, key);
+                const Offset bucket = ((z >> 32) * band >> 32) + t * band;
+                atomicAdd(&sums[(bucket * slabs + slab) * k + column], z & 1 ? -value : value);
+            }
+        });
+        __syncthreads();  // the rows are added
     }
+    for (int i = threadIdx.x; i < copied; i += THREADS) atomicAdd(&out[i], sums[i]);
 }

@@ -36,11 +36,15 @@ struct Chunk {
         const int rows = lines - top < THREADS ? lines - top : THREADS, count = width(layout, first);
         if (by_own_thread(layout)) {
             if (threadIdx.x >= rows) return;
+            Offset place = layout.at(global_thread(), first);
 #pragma unroll 4
-            for (int j = 0; j < count; ++j) move((*this)[j], layout.at(global_thread(), first + j));
+            for (int j = 0; j < count; ++j) {
+                move((*this)[j], place);
+                place += layout.b == 1 ? layout.slab_stride : j % 2 ? layout.slab_stride - 1 : 1;
+            }
         } else if (const int j = threadIdx.x % W; j < count) {
             const Offset start = layout.at(top, first + j);
-#pragma unroll 4
+#pragma unroll 2
             for (int row = threadIdx.x / W; row < rows; row += THREADS / W)
                 move(entries[j][row], start + Offset(row) * layout.b);
         }
@@ -52,23 +56,23 @@ struct Chunk {
 template <class T, int W>
 struct Small {
     const T* entries;
-    Offset row_stride;
-    int groups;
+    int row_stride, groups;
 
     __device__ Small(const T* all, int columns, int groups)
         : entries(all + global_thread() % groups),
-          row_stride(Offset((columns + W - 1) / W * W) * groups),
+          row_stride(pieces_of(columns, W) * W * groups),
           groups(groups) {}
 
     __device__ const T* at(int row, int column) const {
-        return entries + row * row_stride + Offset(column) * groups;
+        return entries + Offset(row) * row_stride + column * groups;
     }
 
-    // y += x·C[row … row + count, column … column + W]
+    // y += sign·x·C[row … row + count, column … column + W]
+    template <int sign>
     __device__ void accumulate(Chunk<T, W>& x, int count, int row, int column, T (&y)[W]) const {
 #pragma unroll 1
         for (int i = 0; i < count; ++i) {
-            const T xi = x[i], *c = at(row + i, column);
+            const T xi = sign * x[i], *c = at(row + i, column);
 #pragma unroll
             for (int j = 0; j < W; ++j, c += groups) y[j] += xi * *c;
         }
@@ -82,7 +86,7 @@ struct Small {
             T rest = x[j];
 #pragma unroll 4
             for (int i = 0; i < j; ++i, c += row_stride) rest -= x[i] * *c;
-            x[j] = rest / *c;
+            x[j] = rest * (1 / *c);
         }
     }
 };
@@ -90,7 +94,7 @@ struct Small {
 // out = add + V·C, or V·C if add has no columns. `out` may be `add`; it may lie within V only if it
 // has at most W columns.
 template <class T, int W>
-__global__ void combine(const T* V, Layout v, const T* coefficients, const T* add, Layout a, T* out,
+KERNEL(THREADS) combine(const T* V, Layout v, const T* coefficients, const T* add, Layout a, T* out,
                         Layout o, Offset lines, int groups) {
     __shared__ Chunk<T, W> x;
     const Small<T, W> C(coefficients, o.m, groups);
@@ -99,7 +103,7 @@ __global__ void combine(const T* V, Layout v, const T* coefficients, const T* ad
         T y[W] = {};
         for (int row = 0; row < v.m; row += W) {
             x.load(V, v, lines, row);
-            if (active) C.accumulate(x, x.width(v, row), row, column, y);
+            if (active) C.template accumulate<1>(x, x.width(v, row), row, column, y);
         }
         if (a.m > 0) x.load(add, a, lines, column);
 #pragma unroll
@@ -109,25 +113,27 @@ __global__ void combine(const T* V, Layout v, const T* coefficients, const T* ad
 }
 
 // out = V·R₀⁻¹·R₁⁻¹⋯ by left-looking substitution, for `count` triangles stored one under another.
-// No column enters the computation of an earlier one. `out` may be V.
+// No column enters the computation of an earlier one. `out` may be V. It serves single columns, and
+// triangles too large for solve_gram.cu, with whose arithmetic it agrees to the bit.
 template <class T, int W>
-__global__ void solve(const T* V, Layout v, const T* factors, int count, T* out, Layout o,
+KERNEL(THREADS) solve(const T* V, Layout v, const T* factors, int count, T* out, Layout o,
                       Offset lines, int groups) {
     __shared__ Chunk<T, W> x;
     Small<T, W> R(factors, o.m, groups);
     const bool active = global_thread() < lines;
     for (int f = 0; f < count; ++f, R.entries = R.at(o.m, 0), V = out, v = o)
         for (int column = 0; column < o.m; column += W) {
-            T known[W] = {};  // what the finished columns contribute
+            T rest[W];
+            x.load(V, v, lines, column);
+#pragma unroll
+            for (int j = 0; j < W; ++j) rest[j] = active && column + j < o.m ? x[j] : 0;
             for (int row = 0; row < column; row += W) {
                 x.load(out, o, lines, row);
-                if (active) R.accumulate(x, W, row, column, known);
+                if (active) R.template accumulate<-1>(x, W, row, column, rest);
             }
-            x.load(V, v, lines, column);
             if (active) {
 #pragma unroll
-                for (int j = 0; j < W; ++j)
-                    if (column + j < o.m) x[j] -= known[j];
+                for (int j = 0; j < W; ++j) x[j] = rest[j];
                 R.substitute(x, x.width(o, column), column);
             }
             x.store(out, o, lines, column);

@@ -11,6 +11,7 @@ import scipy.sparse
 
 from ..arrays import ArrayBackend, Small, Tall
 from . import cuda_backend
+from .kernels import PIECE
 
 DTYPES = [np.dtype(code) for code in "fdFD"]
 
@@ -75,9 +76,12 @@ class Trial:
 
     def matrix(self, rows: int, longest: int, index: Any = np.int32, real: bool = False) -> Any:
         """Unsorted, with duplicates and empty rows."""
-        n = self.shape.n
-        starts = np.append(0, self.rng.integers(0, longest + 1 if n else 1, rows).cumsum())
-        values = self.random(starts[-1]) / longest
+        return self.matrix_of(self.rng.integers(0, longest + 1, rows), index, real)
+
+    def matrix_of(self, lengths: np.ndarray, index: Any = np.int32, real: bool = False) -> Any:
+        rows, n = len(lengths), self.shape.n
+        starts = np.append(0, lengths.cumsum() * (n > 0))
+        values = self.random(starts[-1]) / lengths.max(initial=1) ** 0.5
         columns = self.rng.integers(0, max(n, 1), starts[-1])
         A = scipy.sparse.csr_array((values.real if real else values, columns, starts), (rows, n))
         A.indices, A.indptr = A.indices.astype(index), A.indptr.astype(index)
@@ -101,6 +105,15 @@ def product(t: Trial) -> None:
         out = t.block()[: t.shape.n // 2 + 1]
         terms = [(t.scalar(), t.block()[: len(out)] if i else out) for i in range(count)]
         t.backend.product(t.matrix(len(out), *option), t.block(), out, t.scalar(), terms)
+
+
+def long_rows(t: Trial) -> None:
+    """First, last and side by side, of whole pieces and not, among rows that are mostly empty."""
+    lengths = t.rng.integers(0, 3, 300)
+    lengths[[0, 70, 71, 200, -1]] = 700, 2 * PIECE, 2300, PIECE + 1, 300
+    X, out = t.panel(slabs=1, b=1)[0], t.backend.empty((len(lengths), t.groups), t.dtype)
+    t.backend.product(t.matrix_of(lengths), X, out)
+    t.storage.append(out)
 
 
 def recurrence(t: Trial) -> list:
@@ -127,6 +140,13 @@ def solve(t: Trial) -> None:
     t.backend.solve(V, [t.triangle()], t.panel(slabs=t.m, b=1))
     t.backend.solve(t.panel(slabs=t.m, b=1), [t.triangle()], t.panel())
     t.backend.solve(V, [t.triangle(), t.triangle()], V)
+
+
+def wide_solve(t: Trial) -> list:
+    """Too many columns for shared memory."""
+    wide = Trial(t.backend, Shape(2, t.shape.n % 40, 1, 65 if t.dtype.kind == "f" else 33), t.dtype)
+    wide.storage = t.storage
+    return solve_gram(wide)
 
 
 def solve_gram(t: Trial) -> list:
@@ -157,7 +177,18 @@ def largest(t: Trial) -> list:
 
 
 OPERATIONS: list[Callable[[Trial], list | None]] = [
-    *(add, product, recurrence, count_sketch, inner, solve, solve_gram, combine),
+    *(
+        add,
+        product,
+        long_rows,
+        recurrence,
+        count_sketch,
+        inner,
+        solve,
+        solve_gram,
+        wide_solve,
+        combine,
+    ),
     *(cg_steps, largest),
 ]
 

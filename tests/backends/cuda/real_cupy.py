@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 
+from toolchain import cached
+
 
 def ask(question, *arguments):
     request = json.dumps([question.__name__, arguments])
@@ -13,7 +15,7 @@ def ask(question, *arguments):
 
 
 def assembler_reports(architecture):
-    """ptxas's account of each kernel, compiled alone and with CuPy's options, as at run time."""
+    """ptxas's account of each kernel, compiled with CuPy's options, as at run time."""
     from cupy._core.core import assemble_cupy_compiler_options
     from cupy.cuda.compiler import _NVRTCProgram
     from cupy_backends.cuda.libs import nvrtc
@@ -26,11 +28,20 @@ def assembler_reports(architecture):
         *("--ptxas-options=-v", "--no-cache"),
     )
     reports = {}
-    for name, file in kernels.INSTANCES.items():
-        program = _NVRTCProgram(kernels.source(file), file, name_expressions=[name], method="cubin")
-        cubin, symbols = program.compile(options)
-        assert symbols[name].encode() in cubin
-        reports[name] = nvrtc.getProgramLog(program.ptr)
+    for file in dict.fromkeys(kernels.INSTANCES.values()):
+        names = [name for name in kernels.INSTANCES if kernels.INSTANCES[name] == file]
+
+        def assemble(path, file=file, names=names):
+            program = _NVRTCProgram(
+                kernels.source(file), file, name_expressions=names, method="cubin"
+            )
+            symbols, log = program.compile(options)[1], nvrtc.getProgramLog(program.ptr)
+            assert "warning" not in log, log
+            parts = {part.split("'")[1]: part for part in log.split("Compiling entry function")[1:]}
+            path.write_text(json.dumps({name: parts[symbols[name]] for name in names}))
+
+        inputs = kernels.source(file), names, options, nvrtc.getVersion()
+        reports |= json.loads(cached(inputs, ".json", assemble).read_text())
     return reports
 
 

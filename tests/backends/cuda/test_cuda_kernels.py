@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from krylovqr._backends.cuda import backend as backend_module
 from krylovqr._backends.cuda import cuda_backend, trials
+from krylovqr._backends.cuda.tiling import LONGEST_SUM, fused_tiling
 from krylovqr._backends.cuda.trials import DTYPES, OPERATIONS, SHAPES, Shape, Trial, check
 
 each_dtype = pytest.mark.parametrize("dtype", DTYPES, ids=str)
@@ -46,19 +47,50 @@ def test_five_hundred_columns(cupy, operation):
 @pytest.mark.parametrize("operation", [trials.solve_gram, trials.combine])
 def test_work_in_bands_of_rows(cupy, monkeypatch, operation, dtype):
     monkeypatch.setattr(backend_module, "BAND_BYTES", 1)
-    for shape in Shape(1, 61, 1, 35), Shape(33, 41, 1, 1), Shape(6, 43, 2, 3):
+    for shape in Shape(1, 61, 1, 135), Shape(33, 41, 1, 1), Shape(6, 43, 2, 3):
         check(operation, shape, dtype)
 
 
-def test_solve_gram_allocates_no_whole_panel(mock_gpu, emulated_cupy, monkeypatch):
+@pytest.mark.parametrize("m", [31, 130])
+def test_solve_gram_allocates_no_whole_panel(mock_gpu, emulated_cupy, monkeypatch, m):
     monkeypatch.setattr(backend_module, "BAND_BYTES", 1000)
-    t = Trial(cuda_backend(), Shape(8, 4000, 2, 1), DOUBLE)
-    V = t.panel()
-    pool = emulated_cupy.cuda.MemoryPool()
+    t = Trial(cuda_backend(), Shape(1, 4000, 1, m), DOUBLE)
+    V, pool = t.panel(), emulated_cupy.cuda.MemoryPool()
     with mock_gpu.traffic() as traffic, emulated_cupy.cuda.using_allocator(pool.malloc):
         t.backend.solve_gram(V, [t.triangle()])
     assert pool.total_bytes() < V.nbytes // 3
     assert (traffic.waits, len(traffic.uploads)) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    "shape", [Shape(31, 9000, 1, 1), Shape(31, 700, 16, 1), Shape(1, 900, 1, 100)], ids=str
+)
+def test_substitution_and_gram_matrix_are_one_pass(mock_gpu, shape):
+    with mock_gpu.traffic() as traffic:
+        check(trials.solve_gram, shape, DOUBLE)
+    assert traffic.launches == {"solve_gram<double>": 2, "fold<double, Sum>": 2}
+
+
+@each_dtype
+def test_leading_columns_get_the_same_bits_from_either_kernel(cupy, dtype):
+    """A Krylov basis is truncated after its Gram matrix was taken."""
+    t = Trial(cuda_backend(), Shape(130, 20, 1, 1), dtype)
+    V, R, wide, narrow = t.panel(), t.triangle(), t.panel(), t.panel(slabs=21)
+    t.backend.solve(V, [R], wide)
+    t.backend.solve(V[:21], [R[:, :21, :21]], narrow)
+    np.testing.assert_array_equal(narrow.get(), wide[:21].get())
+
+
+@pytest.mark.parametrize("m", [40, 130])
+def test_single_precision_sums_are_kept_short(mock_gpu, emulated_cupy, m):
+    """cuBLAS would add all the rows in float32."""
+    V = emulated_cupy.ones((100, m), np.float32)
+    with mock_gpu.traffic() as traffic:
+        cuda_backend().inner(V, V, 1)
+        cuda_backend().inner(V, V.copy(), 1)
+    assert traffic.launches["fold<float, Sum>"] == 2
+    tiling = fused_tiling(cuda_backend().kernels.device, 10**9, 1, 40, 40, 0, 4)
+    assert 10**9 / (tiling.shares * tiling.slices) <= LONGEST_SUM
 
 
 @each_dtype

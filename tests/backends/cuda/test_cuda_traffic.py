@@ -33,13 +33,13 @@ def test_qr_waits_once_for_each_reduction(mock_gpu, method, waits, order, dtype)
 
 
 def test_the_sketch_is_uploaded_once_and_nothing_tall_moves(mock_gpu):
-    m, orth = 10, krylovqr.RandCholQR()
-    p1, p2 = orth.sketch.rows(2000, m)
+    m, seed = 10, 8128  # which no other test has drawn
+    p1, p2 = krylovqr.MultiSketch().rows(2000, m)
     records = []
     for n in 2000, 2000, 8000:
         V = upload(random_array((n, m)))
         with mock_gpu.traffic() as traffic:
-            krylovqr.qr(V, orth)
+            krylovqr.qr(V, rng=seed)
         records.append(traffic)
     first, second, taller = records
     assert first.uploads == [8 * p1 * p2, *second.uploads]
@@ -151,8 +151,9 @@ def test_the_current_device_and_stream_are_used(mock_gpu, emulated_cupy):
 def test_a_solve_gives_its_memory_back_without_the_garbage_collector(emulated_cupy, no_collector):
     A, B = upload(poisson(10)), upload(random_array((100, 2)))
     pool = emulated_cupy.get_default_memory_pool()
-    before = pool.used_bytes()
     for solve in krylovqr.block_gmres, krylovqr.block_cg:
+        solve(A, B)  # the Gaussians stay
+        before = pool.used_bytes()
         result = solve(A, B)
         assert pool.used_bytes() == before + result.x.data.mem.size
         del result

@@ -3,16 +3,18 @@
 import os
 import subprocess
 import sys
+from importlib import resources
 
 import emulator
 import numpy as np
 import pytest
 import sanitized_trials
 
+from krylovqr._backends import cuda
 from krylovqr._backends.cuda import cuda_backend, kernels, trials
 from krylovqr._backends.cuda.trials import DTYPES, OPERATIONS, SHAPES, Shape, check
 
-pytestmark = pytest.mark.usefixtures("mock_gpu")
+pytestmark = [pytest.mark.usefixtures("mock_gpu"), pytest.mark.thorough]
 DOUBLE = np.dtype(float)
 
 
@@ -42,28 +44,34 @@ def test_address_and_undefined_behaviour_sanitizers_are_silent():
     assert run.returncode == 0, run.stderr
 
 
+#: The operation that reaches each file's barriers, in double precision.
+REACHED_BY = {
+    "common.cuh": trials.largest,
+    "sparse.cuh": trials.long_rows,
+    "sketch.cu": trials.count_sketch,
+    "reductions.cu": trials.inner,
+    "solve_gram.cu": trials.solve_gram,
+    "transforms.cu": trials.combine,
+}
 BARRIERS = [
-    line.strip()
-    for line in kernels.source(*sorted(set(kernels.INSTANCES.values()))).splitlines()
+    pytest.param(line.strip(), operation, id=line.partition("// ")[2])
+    for file, operation in REACHED_BY.items()
+    for line in (resources.files(cuda) / file).read_text("utf-8").splitlines()
     if "__syncthreads" in line
 ]
 
 
-def fails_with(old, new, operations, message):
+def fails_with(old, new, operation, message):
     with (
         emulator.running("watched", lambda code: code.replace(old, new)),
         pytest.raises(emulator.KernelError, match=message),
     ):
-        [check(operation, Shape(2, 300, 1, 9), DOUBLE) for operation in operations]
+        [check(operation, shape, DOUBLE) for shape in (Shape(2, 600, 1, 9), Shape(2, 2100, 1, 1))]
 
 
-@pytest.mark.parametrize("barrier", BARRIERS, ids=lambda line: line.partition("// ")[2])
-def test_removing_any_barrier_is_caught(barrier):
-    operations = [
-        trials.combine if "chunk" in barrier else trials.inner,
-        trials.product,
-    ]
-    fails_with(barrier, "", operations, "data race|before any write")
+@pytest.mark.parametrize(("barrier", "operation"), BARRIERS)
+def test_removing_any_barrier_is_caught(barrier, operation):
+    fails_with(barrier, "", operation, "data race|before any write")
 
 
 @pytest.mark.parametrize(
@@ -77,7 +85,7 @@ def test_removing_any_barrier_is_caught(barrier):
     ids=["no atomic", "off by one", "divergent barrier", "race between blocks"],
 )
 def test_other_faults_are_caught(old, new, operation, message):
-    fails_with(old, new, [operation], message)
+    fails_with(old, new, operation, message)
 
 
 @pytest.mark.parametrize(

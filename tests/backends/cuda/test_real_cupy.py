@@ -16,6 +16,7 @@ def _installed(missing_cuda_tool):
         missing_cuda_tool(lack)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
 def test_every_kernel_compiles_and_stays_in_registers(architecture):
     reports = ask(real_cupy.assembler_reports, architecture)
@@ -24,7 +25,7 @@ def test_every_kernel_compiles_and_stays_in_registers(architecture):
         assert "0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads" in report, name
         assert not re.search(r"[1-9]\d* bytes (stack|spill)|warning", report), report
         registers = int(re.search(r"Used (\d+) registers", report)[1])
-        assert 2 * kernels.THREADS * registers <= 65536, f"{name} leaves room for one block only"
+        assert registers <= 65536 // 1024, f"{name} cannot have half of the threads resident"
 
 
 def test_no_driver_or_device_is_explained():

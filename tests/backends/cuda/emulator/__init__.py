@@ -98,6 +98,8 @@ class Kernel:
         c_type = self.types[i]
         dtype = DTYPES.get(c_type.removesuffix("*").removesuffix(" const"))
         if c_type.endswith("*"):
+            if argument is None:
+                return bytes(8)
             if _is_array(argument) and dtype in (argument.dtype, argument.dtype.type().real.dtype):
                 return argument.data.ptr.to_bytes(8, sys.byteorder)
         elif isinstance(argument, np.ndarray if dtype is None else dtype):

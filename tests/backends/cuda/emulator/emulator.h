@@ -7,6 +7,7 @@
 #define __global__
 #define __device__
 #define __launch_bounds__(...)
+#define __grid_constant__
 #define __shared__ static  // blocks run one after another
 #define __syncthreads() emulator::barrier(__LINE__)
 #define EXPORT extern "C" __attribute__((visibility("default")))

@@ -21,6 +21,7 @@ ATTRIBUTES = {
     75: 8,  # compute capability
     81: 164 << 10,  # shared memory of a multiprocessor
     97: MOST_SHARED_BYTES,
+    111: 1 << 10,  # shared memory that the driver takes of each block
 }
 MAX_DYNAMIC_SHARED_BYTES = 8  # in CUfunction_attribute
 

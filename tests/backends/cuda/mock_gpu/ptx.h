@@ -32,7 +32,7 @@ INLINE u32 permuted(u32 low, u32 high, u32 selector) {
 }
 
 struct Triple { u32 x, y, z; };
-struct Access { u64 phase, thread, instruction, address, bytes; };
+struct Access { u64 block, phase, thread, instruction, address, bytes; };
 
 // The same as Launch in ptx.py.
 struct Launch {
@@ -51,7 +51,7 @@ static u64 exchange[1024];  // what each thread offers its warp
 
 static void record(u32 thread, u32 instruction, u64 address, u32 bytes) {
     if (address - u64(shared) < sizeof shared || launch->trace_length++ >= launch->trace_capacity) return;
-    launch->trace[launch->trace_length - 1] = {phase, thread, instruction, address, bytes};
+    launch->trace[launch->trace_length - 1] = {ctaid.x, phase, thread, instruction, address, bytes};
 }
 
 // A thread is a function that runs from the stop `at` to its next stop, and returns that: one of

@@ -23,6 +23,7 @@ class Usage:
     requests: int = 0
     moved: int = 0
     ideal: int = 0
+    busiest: int = 0  # the most accesses by one thread
     threads: int = 0
     shared_bytes: int = 0
 
@@ -30,7 +31,7 @@ class Usage:
 @contextmanager
 def sectors(aside=()):
     """Yields each kernel's `Usage`, by name. Accesses to the arrays ``aside`` do not count."""
-    usages, trace = defaultdict(Usage), np.empty((LONGEST_TRACE, 5), np.int64)
+    usages, trace = defaultdict(Usage), np.empty((LONGEST_TRACE, 6), np.int64)
 
     def run(kernel, grid, block, shared, arguments):
         length = kernel.run(grid, block, shared, arguments, trace.ctypes.data, len(trace))
@@ -38,7 +39,7 @@ def sectors(aside=()):
             raise ValueError(f"{kernel.name} makes too many accesses to trace: {length}")
         accesses, usage = trace[:length], usages[kernel.name]
         for array in aside:
-            offsets = accesses[:, 3] - array.data.ptr
+            offsets = accesses[:, 4] - array.data.ptr
             accesses = accesses[(offsets < 0) | (offsets >= array.nbytes)]
         usage.threads, usage.shared_bytes = block[0], kernel.static_bytes + shared
         if len(accesses):
@@ -51,7 +52,8 @@ def sectors(aside=()):
         machine.tracer = None
 
 
-def _count(usage, phase, thread, instruction, address, size):
+def _count(usage, block, phase, thread, instruction, address, size):
+    usage.busiest = max(usage.busiest, int(np.bincount(block * 1024 + thread).max()))
     site = (phase - phase[0]) * (instruction.max() + 1) + instruction
     warp_site = site * (1024 // WARP) + thread // WARP
     turn = _earlier_equals(site * 1024 + thread)
