@@ -213,7 +213,7 @@ class Shard:
         parcels = {rank: self._global_rows(rows) for rank, rows in left.wanted.items()}
         received = self.reductions.deliver(parcels).values()
         if not received:
-            return self
+            return replace(self)  # new on every rank, so that all or none have `wanted` cached
         A = self.local
         lengths, ids, values = map(np.concatenate, zip(*received, strict=True))
         foreign = (ids < self.first) | (ids >= self.first + self.own)

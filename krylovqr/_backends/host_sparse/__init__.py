@@ -4,10 +4,29 @@ import functools
 
 from .. import host_backend
 from ..cpu import CpuBackend
-from .arrays import RowSummary, SparseArrays, TooManyEntries, places_in, rows_of
+from .arrays import (
+    WEAKEST_TIE,
+    RowSummary,
+    SparseArrays,
+    TooManyEntries,
+    join,
+    places_in,
+    pulls,
+    rows_of,
+)
 from .compiled import SparseKernels
 
-__all__ = ["RowSummary", "SparseArrays", "TooManyEntries", "host_sparse", "places_in", "rows_of"]
+__all__ = [
+    "WEAKEST_TIE",
+    "RowSummary",
+    "SparseArrays",
+    "TooManyEntries",
+    "host_sparse",
+    "join",
+    "places_in",
+    "pulls",
+    "rows_of",
+]
 
 
 @functools.cache

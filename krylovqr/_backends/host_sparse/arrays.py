@@ -16,6 +16,9 @@ from scipy.sparse import csr_array
 from ..arrays import Tall, index_type
 
 
+WEAKEST_TIE = 0.25  # a row in no core does better with a weak tie than as an aggregate of its own
+
+
 class TooManyEntries(Exception):
     """A product has more entries than its limit."""
 
@@ -95,27 +98,22 @@ class SparseArrays:
         return RowSummary(diagonal, relative @ ones, moduli, squares, heaviest)
 
     def aggregate(
-        self, A: csr_array, diagonal: np.ndarray, roots: np.ndarray, threshold: float
+        self, A: csr_array, diagonal: np.ndarray, strengths: np.ndarray, threshold: float
     ) -> tuple[np.ndarray, int]:
-        """Each row's aggregate or −1, and their number. Rows whose ``roots`` are 0 take no part.
+        """Each row's aggregate or −1, and their number. Rows of no strength take no part.
 
-        A coupling is strong if |a_ii|·weight ≥ threshold·roots[i]·roots[j]. Row by row, one whose
-        strong neighbours are all free forms a core with them. Each other row then joins the core
-        on which it leans most, if that is more than a quarter of the threshold.
+        A coupling is strong if it pulls with threshold·strengths[i]·strengths[j]. Row by row, one
+        whose strong neighbours are all free forms a core with them. Each other row then joins the
+        core that pulls it most, if that exceeds `WEAKEST_TIE` of the threshold.
         """
         n = A.shape[0]
         A = A[:, :n]
-        i, j = rows_of(A), A.indices
-        pull = -(A.data * (abs(diagonal) * _reciprocal(diagonal))[i]).real
-        strong = (roots[i] > 0) & (roots[j] > 0) & (pull >= threshold * roots[i] * roots[j])
+        i, j, pull = rows_of(A), A.indices, pulls(A, diagonal)
+        mine, theirs = strengths[i], strengths[j]
+        strong = (mine > 0) & (theirs > 0) & (pull >= threshold * mine * theirs)
         cores, count = _cores(n, i[strong], j[strong])
-
-        able = (cores[i] < 0) & (cores[j] >= 0) & (roots[i] > 0)
-        able = np.flatnonzero(able & (pull > threshold * roots[i] * roots[i] / 4))
-        able = able[np.lexsort((-pull[able], i[able]))]
-        joining, first = np.unique(i[able], return_index=True)
-        cores[joining] = cores[j[able[first]]]
-        return cores, count
+        able = (mine > 0) & (pull > WEAKEST_TIE * threshold * mine * mine)
+        return join(cores, i[able], j[able], pull[able]), count
 
     def interpolate(
         self,
@@ -162,6 +160,21 @@ class SparseArrays:
 def rows_of(A: csr_array) -> np.ndarray:
     """The row of each entry."""
     return np.repeat(np.arange(A.shape[0], dtype=A.indices.dtype), np.diff(A.indptr))
+
+
+def pulls(A: csr_array, diagonal: np.ndarray) -> np.ndarray:
+    """Each entry's weight, times the modulus of its row's diagonal."""
+    return -(A.data * (abs(diagonal) * _reciprocal(diagonal))[rows_of(A)]).real
+
+
+def join(labels: np.ndarray, i: np.ndarray, j: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """A copy in which each row i without a label has that of the j that pulls it most."""
+    able = np.flatnonzero((labels[i] < 0) & (labels[j] >= 0))
+    able = able[np.lexsort((-pull[able], i[able]))]
+    joining, first = np.unique(i[able], return_index=True)
+    joined = labels.copy()
+    joined[joining] = labels[j[able[first]]]
+    return joined
 
 
 def places_in(order: np.ndarray, length: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Tall
-from .arrays import RowSummary, SparseArrays, TooManyEntries, places_in
+from .arrays import WEAKEST_TIE, RowSummary, SparseArrays, TooManyEntries, places_in
 
 _MOST = 2**31 - 1  # entries, rows or columns
 
@@ -103,10 +103,12 @@ class SparseKernels(SparseArrays):
 
     @_if_small_enough
     def aggregate(
-        self, A: csr_array, diagonal: np.ndarray, roots: np.ndarray, threshold: float
+        self, A: csr_array, diagonal: np.ndarray, strengths: np.ndarray, threshold: float
     ) -> tuple[np.ndarray, int]:
         out = np.empty(A.shape[0], np.int32)
-        return out, self.kernels.aggregate(_arrays(A), diagonal, roots, threshold, out)
+        return out, self.kernels.aggregate(
+            _arrays(A), diagonal, strengths, threshold, WEAKEST_TIE, out
+        )
 
     @_if_small_enough
     def interpolate(

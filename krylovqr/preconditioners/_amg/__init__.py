@@ -116,8 +116,10 @@ def _block_size(A: Any) -> int | None:
 
 
 def _node_size(A: Shard) -> int:
-    """As the rank with most rows sees it."""
-    _, sizes = max(A.reductions.gather((A.rows, sorted(node_sizes(A.local, A.first)))))
+    """The largest that is seen by all ranks with at least half an even share of the rows."""
+    has_say = 2 * A.rows * A.reductions.size >= A.columns
+    views = A.reductions.gather(node_sizes(A.local, A.first) if has_say else None)
+    sizes = set.intersection(*(view for view in views if view is not None))
     return max((size for size in sizes if A.columns % size == 0), default=1)
 
 

@@ -120,8 +120,7 @@ def _levels(
             if vectors
             else ByConstants(grid, nodes, symmetry)
         )
-        count = reductions.sum(np.array(step.aggregates.count))
-        if not 0 < count <= STALLED * grid.A.columns / nodes:
+        if not 0 < step.aggregates.count <= STALLED * grid.A.columns / nodes:
             break
         A, P, R = _galerkin(grid.A, step)
         nodes, vectors = step.coarse_nodes, step.coarse_vectors

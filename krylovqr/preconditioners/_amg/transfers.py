@@ -1,18 +1,19 @@
-"""Aggregates a grid's nodes, and gives the smoothed transfers to and from them.
+"""The smoothed transfers between a grid and its aggregates.
 
 There are two kinds. If the near-null vectors are constants, one real scalar interpolation serves
 every unknown of a node. Other vectors are fitted on each aggregate.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from pyamg.aggregation import fit_candidates
 from scipy.sparse import csr_array
 
 from ..._backends.host_sparse import host_sparse, rows_of
-from ..._mpi.shard import Shard, starts_of
+from ..._mpi.shard import Shard
 from .._structure import Symmetry
+from .aggregates import Aggregates
 from .grid import Grid
 
 #: A coupling is strong from this share of its rows' strongest. It lies between the 1/4 of the
@@ -24,24 +25,6 @@ CUTOFF = 0.1  # of a row's largest entry in P; smaller ones add more fill than a
 #: The weights of the Jacobi step on P, for rows divided by their sums of moduli. Convection
 #: makes a long step unstable, and a spectrum that ends well below that sum allows a longer one.
 OMEGA, CAUTIOUS_OMEGA, BOLDEST_OMEGA = 1.5, 1.25, 1.8
-
-
-@dataclass(frozen=True)
-class Aggregates:
-    """Sets of nodes, each within one rank."""
-
-    labels: np.ndarray  # of each node; −1 if the smoother alone deals with it
-    count: int
-
-    @classmethod
-    def of(cls, graph: Shard, active: np.ndarray, threshold: float) -> "Aggregates":
-        rows = graph.summary
-        roots = np.sqrt(rows.heaviest * abs(rows.diagonal))
-        roots *= active
-        labels, count = host_sparse().aggregate(graph.local, rows.diagonal, roots, threshold)
-        alone = np.flatnonzero((labels < 0) & (roots > 0))
-        labels[alone] = count + np.arange(len(alone))
-        return cls(labels, count + len(alone))
 
 
 class ByConstants:
@@ -69,18 +52,11 @@ class ByConstants:
         return P, left.transposed()
 
     def _interpolation(self, A: Shard, smooth: bool) -> Shard:
-        labels, count = self.aggregates.labels, self.aggregates.count
-        starts = starts_of(count, A.reductions)
-        ghosts = np.zeros(0, np.int64)
-        if A.reductions.size > 1:
-            theirs = A.with_ghosts(np.where(labels < 0, -1, labels + starts[A.reductions.rank]))
-            theirs, ghosts = theirs[A.own :], np.unique(theirs[A.own :][theirs[A.own :] >= 0])
-            theirs = np.where(theirs < 0, -1, count + np.searchsorted(ghosts, theirs))
-            labels = np.concatenate([labels, theirs], dtype=labels.dtype)
+        labels, ghosts, width = self.aggregates.of_columns(A)
         # A weak coupling is not to be trusted if those of the wrong sign could cancel it.
         rows = A.summary
         floors = ((rows.moduli + rows.sums.real) / 2 - 1).clip(0, STRONG * rows.heaviest)
-        omega, width = self.omega * smooth, count + len(ghosts)
+        omega, starts = self.omega * smooth, self.aggregates.starts
         P = host_sparse().interpolate(A.local, rows, labels, width, floors, omega, CUTOFF)
         return _for_each_unknown(Shard.settled(P, starts, ghosts, A.reductions), self.nodes)
 
@@ -95,6 +71,7 @@ class ByVectors:
         self.coarse_nodes = B.shape[1]
         graph = _block_norms(grid, nodes)
         self.aggregates = Aggregates.of(graph, graph.summary.moduli >= DOMINANT, STRONG_BLOCK)
+        self.members = self.aggregates.members(graph)
         self.T, B = self._tentative(B)
         self.TH, BH = self._tentative(BH) if symmetry == "nonsymmetric" else (self.T, B)
         self.coarse_vectors = B, BH
@@ -108,14 +85,13 @@ class ByVectors:
 
     def _tentative(self, B: np.ndarray) -> tuple[Shard, np.ndarray]:
         """T with orthonormal columns, and the coarse vectors that it maps to B."""
-        labels, count = self.aggregates.labels, self.aggregates.count
-        T, coarse = csr_array((len(B), 0), dtype=B.dtype), B[:0]
-        if count:
-            starts = np.append(0, np.cumsum(labels >= 0)).astype(labels.dtype)
-            marks = np.ones(starts[-1]), labels[labels >= 0], starts
-            T, coarse = fit_candidates(csr_array(marks, (len(labels), count)), B)
-            T = host_sparse().tidy(csr_array(T.tocsr()))
-        return Shard.block_diagonal(T, self.grid.A.reductions), coarse
+        members, nodes, m = self.members, self.nodes, B.shape[1]
+        B = members.with_ghosts(B.reshape(-1, nodes * m)).reshape(-1, m)
+        Tt, coarse = csr_array((0, len(B)), dtype=B.dtype), B[:0]
+        if members.rows:
+            T, coarse = fit_candidates(host_sparse().transpose(members.local), B)
+            Tt = host_sparse().transpose(host_sparse().tidy(csr_array(T.tocsr())))
+        return _over_unknowns(members, nodes, Tt).transposed(), coarse
 
     def _smoothed(self, A: Shard, T: Shard) -> Shard:
         """(I − W·A)·T."""
@@ -156,6 +132,10 @@ def _for_each_unknown(P: Shard, nodes: int) -> Shard:
     copies = P.local[np.repeat(np.arange(P.rows), nodes)]
     columns = copies.indices * nodes + np.repeat(np.tile(each, P.rows), np.diff(copies.indptr))
     shape = P.rows * nodes, P.local.shape[1] * nodes
-    local = csr_array((copies.data, columns, copies.indptr), shape)
-    ghosts = (P.ghosts[:, None] * nodes + each).ravel()
-    return replace(P, local=local, starts=P.starts * nodes, ghosts=ghosts)
+    return _over_unknowns(P, nodes, csr_array((copies.data, columns, copies.indptr), shape))
+
+
+def _over_unknowns(S: Shard, nodes: int, local: csr_array) -> Shard:
+    """``local``, whose columns are the unknowns of the nodes that are the columns of S."""
+    ghosts = (S.ghosts[:, None] * nodes + np.arange(nodes)).ravel()
+    return replace(S, local=local, starts=S.starts * nodes, ghosts=ghosts)

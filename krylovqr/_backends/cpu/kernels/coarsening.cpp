@@ -31,12 +31,12 @@ void summarize(const Arrays& a, const Flat& diagonals, const Flat& sums, Reals m
 }
 
 // Returns the number of aggregates. The greedy pass is sequential by nature, but skips most rows.
-Index aggregate(const Arrays& a, const Flat& diagonals, Reals strongest, double threshold, Indices out) {
+Index aggregate(const Arrays& a, const Flat& diagonals, Reals strengths, double threshold, double weakest_tie, Indices out) {
   return visit(a, [&](auto A) {
     using V = typename decltype(A)::Value;
     constexpr Index kNone = -1;
     const V* const diagonal = data<V>(diagonals);
-    const double* const most = strongest.data();
+    const double* const most = strengths.data();
     Index count = 0, *const aggregates = out.data();
     std::vector<Index> cores(A.n, kNone), neighbours(A.width);
     {
@@ -60,7 +60,7 @@ Index aggregate(const Arrays& a, const Flat& diagonals, Reals strongest, double 
       Index joined = cores[i];
       if (joined == kNone && most[i] > 0) {
         const V sign = std::abs(diagonal[i]) * reciprocal(diagonal[i]);
-        double best = threshold * most[i] * most[i] / 4;
+        double best = weakest_tie * threshold * most[i] * most[i];
         for (Index e = A.starts[i], end = A.starts[i + 1]; e < end; ++e) {
           const double w = weight(A.values[e], sign);
           if (A.columns[e] < A.n && cores[A.columns[e]] != kNone && w > best) best = w, joined = cores[A.columns[e]];
