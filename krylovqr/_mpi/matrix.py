@@ -1,6 +1,7 @@
 """A sparse matrix whose rows are spread over ranks."""
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -106,6 +107,26 @@ class DistributedMatrix(Bindable):
             if block.shape[1]:
                 self._bind(backend, dtype, reductions).apply(block, out)
             return out.reshape(X.shape)
+
+    @property
+    def T(self) -> "DistributedMatrix":
+        """The transpose, as a copy with the same shares. All ranks must ask for it."""
+        return self._rearranged(Shard.transposed)
+
+    @property
+    def H(self) -> "DistributedMatrix":
+        """The conjugate transpose, as a copy with the same shares. All ranks must ask for it."""
+        return self._rearranged(Shard.adjoint)
+
+    def _rearranged(self, change: Callable[[Shard], Shard]) -> "DistributedMatrix":
+        other = copy.copy(self)
+        with call_on(self.comm) as reductions:
+            shard = self._halo.joined(reductions)
+            wide = shard.local.data.astype(np.promote_types(self.dtype, float), copy=False)
+            shard = change(shard.with_values(wide))
+            other._halo = Halo(shard.with_values(shard.local.data.astype(self.dtype, copy=False)))
+        other._prepared = {}
+        return other
 
     @property
     def _local_rows(self) -> int:

@@ -176,9 +176,9 @@ class OperatorPolynomial(Setup):
         return _Iteration(W.after(bind(self.A, "A", backend, dtype, reductions)), W, self.weights)
 
     def adjoint(self) -> "OperatorPolynomial":
-        if not hasattr(self.A, "H"):
+        if (AH := getattr(self.A, "H", None)) is None:
             raise NotImplementedError("the adjoint of chebyshev(A) needs A.H")
-        return OperatorPolynomial(self.A.H, self.W.adjoint(), self.weights, self.comm)
+        return OperatorPolynomial(AH, self.W.adjoint(), self.weights, self.comm)
 
 
 class _Iteration(Procedure):

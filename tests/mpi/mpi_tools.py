@@ -1,5 +1,6 @@
 """What the tests that run on every rank share. Importing it does not start MPI."""
 
+import os
 import pickle
 
 import numpy as np
@@ -10,6 +11,8 @@ LAYOUTS = ["even", "uneven", "empty"]
 def world():
     from mpi4py import MPI
 
+    size = MPI.COMM_WORLD.size  # it is 1 under the launcher of another library
+    assert size == int(os.environ.get("LAUNCHED_RANKS", size))
     return MPI.COMM_WORLD
 
 

@@ -42,6 +42,15 @@ def test_device_arrays_are_solved_where_they_live(cupy, gpu, name, kind, layout)
     assert relative_residuals(S, world().bcast(gather(X, world())), B).max() <= 1e-8
 
 
+def test_coupled_multigrid(cupy):
+    S, b = gallery.poisson((16, 16)), random_array(256)
+    rows = my_rows(256, "empty")
+    A = DistributedMatrix(sys.modules["cupyx.scipy.sparse"].csr_matrix(S[rows]), world())
+    M = preconditioners.amg(A, coupled=True)
+    expected = preconditioners.amg(spread(S, "empty"), coupled=True) @ b[rows]
+    np.testing.assert_allclose((M @ cupy.asarray(b[rows])).get(), expected, atol=1e-12)
+
+
 @pytest.mark.parametrize("name", ["block_cg", "sstep_gmres"])
 def test_host_arrays_are_copied_over_and_back(name):
     A = spread(S, "uneven")

@@ -154,3 +154,11 @@ def test_scatter_multiply_and_gather(even, shape):
         assert_close(Y, S @ X)
     else:
         assert Y is None
+
+
+def test_the_transpose_and_the_adjoint():
+    S = sp.random_array((30, 30), density=0.2, dtype=np.complex64, rng=0).tocsr()
+    A, X = spread(S, "empty"), random_array((30, 2), np.complex64)
+    for ours, expected in (A.T, S.T), (A.H, S.T.conj()), (A, S):
+        assert (ours.dtype, ours.shares) == (A.dtype, A.shares)
+        np.testing.assert_allclose(whole(ours @ X[A.rows]), expected @ X, atol=1e-5)

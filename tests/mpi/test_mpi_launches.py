@@ -1,9 +1,11 @@
 """Runs the files ranks_*.py under mpiexec, where every rank is a pytest of its own.
 
 To run some by hand: ``mpiexec -n 3 python -m mpi4py -m pytest -x tests/mpi/ranks_solvers.py``.
-``-m mpi4py`` aborts all ranks when a test fails on one.
+``-m mpi4py`` aborts all ranks when a test fails on one. The variable MPIEXEC names another
+launcher, of MPICH or Open MPI.
 """
 
+import functools
 import importlib.util
 import os
 import re
@@ -17,7 +19,18 @@ import pytest
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
-MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")
+MPIEXEC = (
+    os.environ.get("MPIEXEC")
+    or shutil.which("mpiexec", path=sysconfig.get_path("scripts"))
+    or shutil.which("mpiexec")
+)
+#: Open MPI refuses root, and more ranks than cores, unless it is told. MPICH ignores these.
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 TIME_LIMIT = 300  # seconds; a hang must fail, and a busy machine must not
 
 pytestmark = pytest.mark.skipif(
@@ -26,12 +39,19 @@ pytestmark = pytest.mark.skipif(
 )
 
 
+@functools.cache
+def choice_of_library():
+    """mpi4py prefers a library in its own environment, which the system's Open MPI cannot start."""
+    version = subprocess.run([MPIEXEC, "--version"], capture_output=True, text=True).stdout
+    is_open_mpi, is_ours = re.search("Open ?(MPI|RTE)", version), MPIEXEC.startswith(sys.prefix)
+    return {"MPI4PY_MPIABI": "openmpi"} if is_open_mpi and not is_ours else {}
+
+
 def launch(ranks, *arguments, folder, threads="1"):
     """The output of ``python -m mpi4py ARGUMENTS`` on so many ranks, all of which must succeed."""
     environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
     environment |= {"OMP_NUM_THREADS": threads} if threads else {}
-    environment["OMPI_MCA_rmaps_base_oversubscribe"] = "1"
-    environment["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
+    environment |= OPEN_MPI | choice_of_library() | {"LAUNCHED_RANKS": str(ranks)}
     command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", *map(str, arguments)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, cwd=folder, env=environment, text=True, **pipes) as process:
@@ -55,6 +75,7 @@ def run_tests(ranks, *arguments, **options):
 def test_on_the_cpu(ranks, tmp_path):
     names = "reductions", "matrix", "qr", "solvers", "failures"
     files = [HERE / f"ranks_{name}.py" for name in names]
+    files += [HERE / "ranks_multigrid.py"] if ranks in (2, 3) else []
     examples = ROOT / "krylovqr" / "distributed.py", ROOT / "krylovqr" / "_mpi" / "matrix.py"
     run_tests(ranks, *files, *examples, folder=tmp_path)
 

@@ -15,7 +15,6 @@ from scipy.sparse import csr_array
 
 from ..arrays import Tall, index_type
 
-
 WEAKEST_TIE = 0.25  # a row in no core does better with a weak tie than as an aggregate of its own
 
 

@@ -1,0 +1,56 @@
+"""The cheap questions about a matrix, on matrices whose answers are known by construction."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_array_equal
+from problems import DTYPES, random_array
+
+from krylovqr import gallery
+from krylovqr.preconditioners import _structure as structure
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("n", [2, 300])
+def test_symmetry_is_seen_in_any_units(dtype, n):
+    C = sp.random_array((n, n), density=min(1, 5 / n), dtype=dtype, rng=0) + sp.eye_array(n)
+    D = sp.diags_array(10 ** (3 * random_array(n)))
+    transposed = "symmetric" if np.dtype(dtype).kind == "c" else "hermitian"
+    for A, expected in (C + C.conj().T, "hermitian"), (C + C.T, transposed), (C, "nonsymmetric"):
+        assert structure.symmetry(sp.csr_array(D @ A @ D, dtype=dtype)) == expected
+
+
+def test_one_fixed_row_is_unsymmetric():
+    A = gallery.poisson((100, 100)).tolil()
+    A[5050] = np.arange(10_000) == 5050
+    assert structure.symmetry(sp.csr_array(A)) == "nonsymmetric"
+
+
+@pytest.mark.parametrize("size", range(1, 7))
+def test_node_size_is_that_of_the_blocks(size):
+    A = sp.csr_array(sp.kron(gallery.poisson((12, 10)), np.ones((size, size))))
+    assert structure.node_size(A) == size
+
+
+def test_neighbours_with_much_in_common_are_not_one_node():
+    line = sp.diags_array([1.0, 4.0, 1.0], offsets=[-1, 0, 1], shape=(10, 10))
+    hexahedra = sp.kron(sp.kron(line, line), line)
+    assert structure.node_size(sp.csr_array(sp.kron(hexahedra, np.ones((3, 3))))) == 3
+    band = sp.diags_array([1.0] * 81, offsets=range(-40, 41), shape=(600, 600))
+    assert structure.node_size(sp.csr_array(band)) == 1
+
+
+@pytest.mark.parametrize("nodes", [1, 2])
+def test_a_shuffled_grid_is_put_back_in_a_narrow_band(nodes):
+    grid, order = gallery.poisson((150, 150)), np.random.default_rng(0).permutation(22_500)
+    block = np.ones((nodes, nodes))
+    A, shuffled = (sp.csr_array(sp.kron(S, block)) for S in (grid, grid[order][:, order]))
+    assert not structure.is_badly_numbered(A, nodes)
+    assert structure.is_badly_numbered(shuffled, nodes)
+
+    order = structure.locality_order(shuffled, nodes)
+    mended, X = structure.permuted(shuffled, order), random_array((len(order), 3))
+    assert (mended != shuffled[order][:, order]).nnz == 0
+    assert abs(np.subtract(*mended.nonzero())).max() <= 4 * 150 * nodes
+    assert structure.node_size(mended) == nodes
+    assert_array_equal(structure.permuted_rows(X, order), X[order])
