@@ -26,6 +26,8 @@ _EPS = float(np.finfo(float).eps)
 STABLE = 1e-10
 #: SuperLU counts the entries of each factor in 32 bits.
 MOST_ENTRIES = 2 * 2**31
+#: SuperLU's default panels and padded supernodes cost a 2-D mesh a quarter more time than these.
+_SUPERNODES = {"relax": 1, "panel_size": 8}
 
 
 def lu(A: Any) -> LinearOperator:
@@ -133,7 +135,7 @@ def _stable_factors(A: Arranged) -> tuple[Triangles | None, float]:
     weak = weak_diagonal(A.matrix)
     if (partner := partners(A.matrix, weak)) is not None:
         ordered, options = in_symmetric_order(A, weak, partner)
-        triangles = ordered.factor_rows(splu, **options)
+        triangles = ordered.factor_rows(splu, **options, **_SUPERNODES)
         if triangles is None:
             return None, np.inf
         error, condition = _probe(A, triangles)
