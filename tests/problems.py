@@ -48,6 +48,28 @@ def poisson(size=20, dtype=np.float64):
     return sp.csr_array(A, dtype=dtype)
 
 
+def neumann(size=12):
+    """Singular: it annihilates the constants."""
+    A = convection_diffusion(size, wind=0)
+    return sp.csr_array(A - sp.diags_array(A.sum(axis=1)))
+
+
+def staggered_stokes(size=8, dtype=np.float64):
+    """An enclosed flow on a marker-and-cell grid, so the pressure has a free constant."""
+    step = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
+    along = step @ step.T
+    across = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
+    K = sp.block_diag([sp.kronsum(across, along), sp.kronsum(along, across)])
+    F = sp.vstack([sp.kron(step, sp.eye_array(size)), sp.kron(sp.eye_array(size), step)])
+    A = sp.block_array([[K, F], [F.T, None]], format="csr")
+    if np.dtype(dtype).kind == "c":
+        phases = sp.diags_array(np.exp(0.1j * random_array(A.shape[0])))
+        A = phases @ A @ phases.conj()
+    A = sp.csr_array(A, dtype=dtype)
+    A.eliminate_zeros()
+    return A
+
+
 def public_matrix(folder, name):
     return sp.csr_array(scipy.io.mmread(folder / f"{name}.mtx.gz"))
 

@@ -37,28 +37,6 @@ def indefinite(size=20, dtype=np.float64):
     return sp.csr_array(convection_diffusion(size, wind=0) - sp.eye_array(size**2), dtype=dtype)
 
 
-def neumann(size=12):
-    """Singular: it annihilates the constants."""
-    A = convection_diffusion(size, wind=0)
-    return sp.csr_array(A - sp.diags_array(A.sum(axis=1)))
-
-
-def staggered_stokes(size=8, dtype=np.float64):
-    """An enclosed flow on a marker-and-cell grid, so the pressure has a free constant."""
-    step = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
-    along = step @ step.T
-    across = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
-    K = sp.block_diag([sp.kronsum(across, along), sp.kronsum(along, across)])
-    F = sp.vstack([sp.kron(step, sp.eye_array(size)), sp.kron(sp.eye_array(size), step)])
-    A = sp.block_array([[K, F], [F.T, None]], format="csr")
-    if np.dtype(dtype).kind == "c":
-        phases = sp.diags_array(np.exp(0.1j * random_array(A.shape[0])))
-        A = phases @ A @ phases.conj()
-    A = sp.csr_array(A, dtype=dtype)
-    A.eliminate_zeros()
-    return A
-
-
 def stokes(points, dimension=2, *, enclosed=True, time_step=np.inf, stabilized=False):
     """Taylor-Hood elements, or linear ones with a pressure Laplacian. Returns the pressures too."""
     fem, models, mesh = _finite_elements(points, dimension)
@@ -72,6 +50,21 @@ def stokes(points, dimension=2, *, enclosed=True, time_step=np.inf, stabilized=F
     walls = mesh.facets_satisfying(lambda x: enclosed | (x[0] < 1), boundaries_only=True)
     free = np.setdiff1d(np.arange(u.N + p.N), u.get_dofs(walls).all())
     return sp.block_array([[K, G.T], [G, C]], format="csr")[free][:, free], free >= u.N
+
+
+def optimal_control(points, weight=1e-2):
+    """The KKT system for a source whose solution of Poisson's equation is nearest to a target."""
+    fem, models, mesh = _finite_elements(points, 2)
+    basis, inner = fem.Basis(mesh, mesh.elem()), mesh.interior_nodes()
+    K, M = (form.assemble(basis)[inner][:, inner] for form in (models.laplace, models.mass))
+    A = sp.csr_array(sp.block_array([[M, None, K], [None, weight * M, -M], [K, -M, None]]))
+    return A, A.diagonal() == 0
+
+
+def with_mean_pressure(A, second):
+    """One more constraint, which touches only other constraints."""
+    row = sp.csr_array(second[None] / second.sum())
+    return sp.block_array([[A, row.T], [row, None]], format="csr"), np.append(second, True)
 
 
 def darcy(points):

@@ -8,14 +8,20 @@ from factor_problems import (
     PUBLIC,
     in_odd_units,
     indefinite,
-    neumann,
-    staggered_stokes,
     steps,
     with_shuffled_rows,
 )
 from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import DTYPES, convection_diffusion, poisson, public_matrix, random_array
+from problems import (
+    DTYPES,
+    convection_diffusion,
+    neumann,
+    poisson,
+    public_matrix,
+    random_array,
+    staggered_stokes,
+)
 
 import krylovqr
 from krylovqr.preconditioners import ilu

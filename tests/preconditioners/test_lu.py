@@ -9,8 +9,6 @@ from factor_problems import (
     PUBLIC,
     in_odd_units,
     indefinite,
-    neumann,
-    staggered_stokes,
     steps,
     with_shuffled_rows,
 )
@@ -18,7 +16,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import DTYPES, convection_diffusion, poisson, public_matrix, random_array
+from problems import (
+    DTYPES,
+    convection_diffusion,
+    neumann,
+    poisson,
+    public_matrix,
+    random_array,
+    staggered_stokes,
+)
 from scipy.sparse.linalg import aslinearoperator, splu
 
 import krylovqr

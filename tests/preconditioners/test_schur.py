@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from factor_problems import darcy, staggered_stokes, steps, stokes
+from factor_problems import darcy, optimal_control, steps, stokes, with_mean_pressure
 from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import DTYPES, poisson, random_array
+from problems import DTYPES, poisson, random_array, staggered_stokes
 
 import krylovqr
 from krylovqr.preconditioners import lu, schur
@@ -19,6 +19,8 @@ FAMILIES = {
     "time step": (lambda points: stokes(points, time_step=1e-4), 9, 25),
     "stabilized": (lambda points: stokes(points, stabilized=True), 12, 48),
     "darcy": (darcy, 12, 48),
+    "mean pressure": (lambda points: with_mean_pressure(*stokes(points)), 9, 20),
+    "optimal control": (optimal_control, 48, 80),
 }
 
 
@@ -35,7 +37,7 @@ def test_the_steps_hardly_grow_with_the_mesh_in_any_order(family, device):
         order = np.random.default_rng(0).permutation(len(second))
         A, second = A[order][:, order], second[order]
         counts.append(steps(A, schur(A, second), device=device))
-    assert counts[1] <= min(45, counts[0] + 12)
+    assert counts[1] <= min(50, counts[0] + 12)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

@@ -12,10 +12,12 @@ from scipy.sparse.linalg import LinearOperator, splu
 from ..._backends.graphs import ones
 from ..._backends.memory import memory_size
 from ..._backends.triangles import Triangles
-from .._input import MatrixInput
+from ..._mpi.shard import Shard
+from .._input import MatrixInput, host_csr
 from .._interface import linear_operator
 from .cost import Cost, estimate_cost
 from .factors import Factors
+from .gathered import Gathered, on_first_rank
 from .ordering import in_symmetric_order, partners, weak_diagonal
 from .pattern import is_symmetric
 from .singular import SingularMatrixError, singular, structural_defect
@@ -28,6 +30,7 @@ STABLE = 1e-10
 MOST_ENTRIES = 2 * 2**31
 #: SuperLU's default panels and padded supernodes cost a 2-D mesh a quarter more time than these.
 _SUPERNODES = {"relax": 1, "panel_size": 8}
+_ITERATE = "krylovqr.solve picks an iterative method that fits"
 
 
 def lu(A: Any) -> LinearOperator:
@@ -38,8 +41,9 @@ def lu(A: Any) -> LinearOperator:
 
     Parameters
     ----------
-    A : sparse matrix or dense array
-        Square, on the host or a GPU.
+    A : sparse matrix, dense array or DistributedMatrix
+        Square, on the host or a GPU. Rank 0 gathers and factors a distributed matrix, and all ranks
+        apply the result together.
 
     Returns
     -------
@@ -75,12 +79,27 @@ def shifted_lu(A: Any) -> LinearOperator:
 
 def _operator(source: MatrixInput, factor: Callable[[csr_array], Triangles]) -> LinearOperator:
     with source.reductions.together():
-        if source.distributed:
-            raise TypeError("lu needs a matrix that one process holds")
-        A = source.entries("lu")
-        _require_room(A)
-        factors = Factors(factor(A), complete=True)
-    return linear_operator(factors, source)
+        if not source.distributed:
+            return linear_operator(_factors(source.entries("lu"), factor), source)
+        A = source.shard("lu", coupled=True)
+        _require_room_to_gather(A)
+        whole = host_csr(A.moved(on_first_rank(A.starts)).local)
+        return linear_operator(Gathered.of(A, _factors(whole, factor)), source)
+
+
+def _factors(A: csr_array, factor: Callable[[csr_array], Triangles]) -> Factors:
+    _require_room(A)
+    return Factors(factor(A), complete=True)
+
+
+def _require_room_to_gather(A: Shard) -> None:
+    """The factors hold at least the entries of A."""
+    least = Cost(A.entries, 0).memory(A.local.dtype)
+    if A.reductions.rank == 0 and least > memory_size():
+        raise MemoryError(
+            f"lu gathers A on rank 0, where that would take at least {least / 1e9:.3g} GB, but its "
+            f"machine has {memory_size() / 1e9:.3g} GB. {_ITERATE}"
+        )
 
 
 def _require_room(A: csr_array) -> None:
@@ -94,8 +113,7 @@ def _require_room(A: csr_array) -> None:
         limit = f"SuperLU holds at most {MOST_ENTRIES:.2g} entries"
     raise MemoryError(
         f"lu's factors of A, which has {A.shape[0]:,} rows, would hold about {cost.entries:.2g} "
-        f"entries and take {cost.memory(A.dtype) / 1e9:.3g} GB, but {limit}. krylovqr.solve "
-        "picks an iterative method that fits"
+        f"entries and take {cost.memory(A.dtype) / 1e9:.3g} GB, but {limit}. {_ITERATE}"
     )
 
 
@@ -121,7 +139,7 @@ def _factor_shifted(A: csr_array, shift: float) -> Triangles:
     if not A.diagonal().all() and not is_symmetric(ones(A)):
         columns[:] = maximum_bipartite_matching(A, perm_type="column")
         columns[columns < 0] = np.setdiff1d(np.arange(n), columns)
-    signs = np.where(arranged.matrix[np.arange(n), columns].real < 0, -1, 1)
+    signs = np.where(A[:, columns].diagonal().real < 0, -1, 1)
     amounts = shift * signs * np.random.default_rng(0).uniform(1, 2, n)
     E = csr_array((amounts, columns, np.arange(n + 1, dtype=columns.dtype)), shape=A.shape)
     triangles, _ = _stable_factors(replace(arranged, matrix=arranged.matrix + E))

@@ -1,24 +1,23 @@
 """A block preconditioner for saddle points."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..._backends import backend_for, on_host
+from ..._backends import on_host
+from ..._mpi.shard import Shard
 from ..._operators import is_matrix_free
-from ..._operators.arguments import checked_array, checked_flag, checked_operator, working_dtype
+from ..._operators.arguments import checked_array, checked_flag
 from .._amg import amg
 from .._input import MatrixInput
-from .._interface import Matrix, linear_operator
-from .blocks import Block, BlockSubstitution, Given
-from .complement import (
-    SaddlePoint,
-    approximate_inverse,
-    complement_diagonal,
-    least_eigenvalue,
-    sparse_complement,
-)
+from .._interface import linear_operator, stored
+from .._nested import as_argument
+from .blocks import Block, BlockSubstitution
+from .complement import approximate_inverse
+from .probed import Probed
+from .saddle_point import SaddlePoint
 
 _NOT_FOR_CG = (
     "schur is block triangular, and CG and MINRES need a Hermitian positive definite M. Use GMRES "
@@ -41,10 +40,11 @@ def schur(
 
     Parameters
     ----------
-    A : sparse matrix or dense array
-        Square, on the host or a GPU.
+    A : sparse matrix, dense array or DistributedMatrix
+        Square, on the host or a GPU. All ranks apply the result for a distributed matrix together.
     second : array of bool or int, or slice, optional
         The constraint unknowns, such as the pressures. By default those with a zero diagonal.
+        Under MPI it selects among this rank's rows.
     triangular : bool
         Whether to invert [[K, F], [0, S]], for GMRES. Otherwise it is block diagonal, and positive
         definite for MINRES if A is Hermitian and K definite.
@@ -76,52 +76,58 @@ def schur(
     source = MatrixInput(A)
     with source.reductions.together():
         triangular = checked_flag(triangular, "triangular")
-        entries = source.entries("schur")
-        second = _constraints(second, entries.diagonal())
-        blocks = SaddlePoint.split(entries, second)
-        diagonal = blocks.K.diagonal()
+        whole = source.shard("schur", coupled=True).renumbered(None)
+        second = _constraints(second, whole)
+        blocks = SaddlePoint.split(whole, second)
+        settings = triangular, _kind(first_inverse), _kind(schur_inverse)
+        if len(set(source.reductions.gather(settings))) > 1:
+            raise ValueError("the ranks disagree on triangular, first_inverse or schur_inverse")
 
-        if _is_function(first_inverse := amg if first_inverse is None else first_inverse):
-            first_inverse = first_inverse(blocks.K.astype(source.dtype, copy=False))
-        first = _Trial(first_inverse, "first_inverse", len(diagonal), source)
+        if first_inverse is None:
+            first_inverse = functools.partial(amg, coupled=True)
+        if _is_function(first_inverse):
+            first_inverse = first_inverse(as_argument(blocks.K, source.dtype))
+        first = Probed(first_inverse, "first_inverse", blocks.K.rows, source)
         if _is_function(schur_inverse):
-            schur_inverse = schur_inverse(sparse_complement(blocks, 1 / diagonal, source.dtype))
+            schur_inverse = schur_inverse(as_argument(blocks.complement(), source.dtype))
 
         # The sign that each block of M is to have, over the one that its inverse has as it comes.
-        K_sign, S_sign = _sign(diagonal), _sign(complement_diagonal(blocks, 1 / diagonal))
+        K_sign, S_sign = (
+            _sign(diagonal, source) for diagonal in (blocks.D, blocks.complement_diagonal())
+        )
         wanted = (K_sign, S_sign) if triangular else (1, 1)
         late = Block.of(~second, first.setup, wanted[0] * first.sign())
         if schur_inverse is None:
-            least = least_eigenvalue(first.times, diagonal, source.reductions)
-            inverse = approximate_inverse(blocks, 1 / diagonal, least, source.dtype)
+            inverse = approximate_inverse(blocks, first.least_eigenvalue(blocks.D), source)
             early = Block.of(second, inverse, wanted[1] * S_sign)
         else:
-            given = _Trial(schur_inverse, "schur_inverse", int(second.sum()), source)
+            given = Probed(schur_inverse, "schur_inverse", blocks.C.rows, source)
             early = Block.of(second, given.setup, wanted[1] * given.sign())
         if triangular:
-            setup = BlockSubstitution(early, late, Matrix(blocks.F), source.comm, _NOT_FOR_CG)
+            setup = BlockSubstitution(early, late, stored(blocks.F), source.comm, _NOT_FOR_CG)
         else:
             setup = BlockSubstitution(early, late, None, source.comm)
     return linear_operator(setup, source)
 
 
-def _constraints(second: Any, diagonal: np.ndarray) -> np.ndarray:
-    """Which unknowns are in the second block."""
-    n, zero = len(diagonal), abs(diagonal) < np.finfo(float).tiny
-    members = zero if second is None else _members(second, n)
-    if not members.any():
+def _constraints(second: Any, A: Shard) -> np.ndarray:
+    """Which of this process's unknowns are in the second block."""
+    zero = abs(A.local.diagonal()) < np.finfo(float).tiny
+    members = zero if second is None else _members(second, A.rows)
+    count = A.reductions.sum(np.array(members.sum()))
+    if count == 0:
         cause = "the diagonal of A has no zeros" if second is None else "`second` selects none"
         raise np.linalg.LinAlgError(
             f"schur finds no constraint unknowns: {cause}. Name them in `second`; if A is no "
             "saddle point, use amg or ilu"
         )
-    if members.all():
+    if count == A.columns:
         cause = "the diagonal of A is all zero" if second is None else "`second` selects them all"
         raise np.linalg.LinAlgError(f"schur finds only constraint unknowns: {cause}. Use ilu or lu")
     if len(missed := np.flatnonzero(zero & ~members)):
         raise np.linalg.LinAlgError(
-            f"schur divides by the diagonal of the first block, which is zero in {len(missed)} "
-            f"rows (first in row {missed[0]} of A). Add them to `second`, or use ilu or lu"
+            "schur divides by the diagonal of the first block, which has zeros (first in row "
+            f"{A.first + missed[0]} of A). Add them to `second`, or use ilu or lu"
         )
     return members
 
@@ -146,30 +152,10 @@ def _is_function(value: Any) -> bool:
     return callable(value) and not is_matrix_free(value)
 
 
-def _sign(values: np.ndarray) -> int:
+def _kind(inverse: Any) -> tuple[bool, bool]:
+    return inverse is None, _is_function(inverse)
+
+
+def _sign(values: np.ndarray, source: MatrixInput) -> int:
     """That of most of their real parts."""
-    return -1 if np.sign(values.real).sum() < 0 else 1
-
-
-class _Trial:
-    """A block's approximate inverse, checked, and ready to be tried on vectors from the host."""
-
-    def __init__(self, M: Any, name: str, rows: int, source: MatrixInput) -> None:
-        M = checked_operator(M, name)
-        if M.shape[0] != rows:
-            raise ValueError(f"{name} has {M.shape[0]} rows, but its block of A has {rows}")
-        if working_dtype(getattr(M, "dtype", None)).kind == "c" and source.dtype.kind != "c":
-            raise TypeError(f"{name} is complex, but A is real")
-        self.setup, self.rows, self.dtype = Given(M, name), rows, source.dtype
-        self.operator = self.setup.bind(backend_for(M=M), self.dtype, source.reductions)
-
-    def times(self, x: np.ndarray) -> np.ndarray:
-        backend = self.operator.backend
-        out = backend.empty((self.rows, 1), self.dtype)
-        self.operator.apply(backend.asarray(x[:, None], self.dtype), out)
-        return backend.to_host(out)[:, 0].astype(np.promote_types(self.dtype, float))
-
-    def sign(self) -> int:
-        """Whether it is more nearly positive or negative definite."""
-        x = np.random.default_rng(0).standard_normal(self.rows)
-        return _sign(np.array(x @ self.times(x)))
+    return -1 if source.reductions.sum(np.array(np.sign(values.real).sum())) < 0 else 1

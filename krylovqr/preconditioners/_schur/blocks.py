@@ -9,23 +9,9 @@ from scipy.sparse import csr_array
 
 from ..._backends import Backend, Tall, Terms
 from ..._backends.arrays import index_type
-from ..._operators import Operator, bind, is_matrix_free
+from ..._operators import Operator
 from ..._space.reductions import Reductions
 from .._interface import Matrix, Procedure, Setup
-
-
-@dataclass(frozen=True)
-class Given(Setup):
-    """Anything that a solver takes as M, once it is checked."""
-
-    M: Any
-    name: str
-
-    def bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
-        return bind(self.M, self.name, backend, dtype, reductions)
-
-    def adjoint(self) -> "Given":
-        return Given(self.M.H if is_matrix_free(self.M) else self.M.conj().T, self.name)
 
 
 @dataclass(frozen=True)
@@ -88,6 +74,10 @@ class BlockSubstitution(Setup):
     not_for_cg: str | None = None
 
     def bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
+        if self.comm is not None and not reductions.spans(self.comm):
+            raise ValueError(
+                "schur of a DistributedMatrix must be applied on the ranks that hold it"
+            )
         return _BlockSubstitution(self, backend, dtype, reductions)
 
     def adjoint(self) -> "BlockSubstitution":
@@ -107,7 +97,7 @@ class _BlockSubstitution(Procedure):
         self.inverses = [block.inverse.bind(*arguments) for block in blocks]
         self.coupling = setup.coupling and setup.coupling.bind(*arguments)
         self.signs = [block.sign for block in blocks]
-        self.rows = [block.take.csr.shape[0] for block in blocks]
+        self.rows = [block.take.rows for block in blocks]
         self.strong = any(inverse.strong for inverse in self.inverses)
         self.cost = max(inverse.cost for inverse in self.inverses)
 
