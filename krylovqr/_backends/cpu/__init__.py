@@ -3,7 +3,7 @@
 import functools
 import importlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import ArrayBackend, Small, Tall, Terms, index_type, value_type
+from ..queue import Limits
 from ..real_form import from_real, to_real
 from ..threads import requested_threads, usable_cores
+from .queue import CpuQueue
 
 _LINE = 64  # bytes in a cache line
 
@@ -59,6 +61,11 @@ class CpuBackend(ArrayBackend):
     def matrix(self, A: Any, dtype: np.dtype) -> "_Matrix":
         return _Matrix(self.kernels, A, dtype)
 
+    def queue(
+        self, limits: Limits, total: Callable[[Small], Small], dtype: np.dtype, may_defer: bool
+    ) -> CpuQueue:
+        return CpuQueue(self, self.kernels, limits, total, dtype, is_alone=may_defer)
+
     def clear(self, out: Tall) -> None:
         self.kernels.clear(out)
 
@@ -70,17 +77,17 @@ class CpuBackend(ArrayBackend):
         self.kernels.add(X, out, alpha, rest)
 
     def product(self, A: Any, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
-        self.kernels.product(A.compiled_for(X), X, out, alpha, terms)
+        self.kernels.product(A.fastest, X, out, alpha, terms)
 
     def product_inner(self, A: Any, X: Tall, out: Tall, groups: int) -> Small:
         G = _gram_buffer(X, X, groups)
-        self.kernels.product_inner(A.compiled_for(X), X, out, G)
+        self.kernels.product_inner(A.fastest, X, out, G)
         return from_real(G, X.dtype)
 
     def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
         levels = A.levels_in_cache(K[0].nbytes, self.threads) if len(K) > 2 else 1
         reach = A.reach if levels > 1 else 0
-        self.kernels.recurrence(A.compiled_for(K), K, coefficients.astype(complex), reach, levels)
+        self.kernels.recurrence(A.fastest, K, coefficients.astype(complex), reach, levels)
 
     def count_sketch(self, V: Tall, key: int, rows: int, nonzeros: int, offset: int) -> Tall:
         out = np.empty((math.prod(V.shape[:-2]), rows, V.shape[-1]), V.dtype)
@@ -127,12 +134,11 @@ class _Matrix:
         self.dtype, self.slice_rows = arrays[2].dtype, kernels.SLICE_ROWS
         self.nbytes = sum(array.nbytes for array in arrays)
 
-    def compiled_for(self, X: Tall) -> Any:
-        return self.by_diagonals if X.shape[-1] == 1 and X.dtype.kind == "f" else self.compiled
-
     @functools.cached_property
-    def by_diagonals(self) -> Any:
+    def fastest(self) -> Any:
         """With a copy of each slice of rows that lies on few diagonals, if most do."""
+        if self.dtype.kind == "c":
+            return self.compiled
         starts = np.zeros(self.rows // self.slice_rows + 1, np.int64)
         self.compiled.count_diagonals(self.columns, starts[1:])
         if 2 * np.count_nonzero(starts) <= len(starts):

@@ -164,7 +164,7 @@ def test_one_column_by_diagonals(cpu, dtype, shape):
     A = sp.csr_array(A + sp.random_array(shape, density=0.06 / shape[1], rng=rng))
     A = sp.csr_array((A.data.repeat(2) / 2, A.indices.repeat(2), 2 * A.indptr), shape=shape)
     matrix, x = cpu.matrix(A, dtype), tall(cpu, (shape[1], 1), dtype, 0)
-    assert matrix.by_diagonals is not matrix.compiled
+    assert matrix.fastest is not matrix.compiled
     out = tall(cpu, (shape[0], 1), dtype, 1)
     expected = 2 * (A @ x) - out
     cpu.product(matrix, x, out, 2, [(-1, out)])

@@ -1,5 +1,5 @@
 // Passes over tall dense arrays.
-#include "bindings.hpp"
+#include "passes.hpp"
 #include "sketch.hpp"
 #include "stages.hpp"
 
@@ -46,18 +46,6 @@ void sketch(const Array& v, uint64_t key, int nonzeros, int64_t offset, const Ar
   });
 }
 
-void inner(const Array& u, const Array& v, Result G) {
-  with_real_type(u, [&](auto real) {
-    using T = decltype(real);
-    const Panel<T> U = panel<T>(u), V = panel<T>(v, U.n);
-    with_stages(U, V, G.shape(0), 0, [&](auto stages) {
-      typename decltype(stages)::Inner inner(stages, U, V, U.same_as(V));
-      sweep(U.n, stages.chunk(), stages.parts, inner);
-      inner.finish(G.data());
-    });
-  });
-}
-
 void solve(const Array& v, Small factors, const std::optional<Array>& out, std::optional<Result> G) {
   with_real_type(v, [&](auto real) {
     using T = decltype(real);
@@ -72,6 +60,32 @@ void solve(const Array& v, Small factors, const std::optional<Array>& out, std::
 template <class T> void require_fit(const Panel<T>& V, const Small& C, const Panel<T>& out) {
   require(C.ndim() == 3 && int(C.shape(0) * C.shape(1)) == V.columns() && int(C.shape(0) * C.shape(2)) == out.columns(),
           "the coefficients do not fit the panels");
+}
+
+const Bindings bindings{[](nb::module_& m) {
+  using nb::arg;
+  m.def("clear", &clear);
+  m.def("copy", &copy);
+  m.def("add", &add);
+  m.def("count_sketch", &sketch);
+  m.def("inner", &inner);
+  m.def("solve", &solve, arg(), arg(), arg().none(), arg().none());
+  m.def("combine", &combine, arg(), arg(), arg(), arg().none(), arg().none());
+  m.def("advance", &advance);
+}};
+
+}  // namespace
+
+void inner(const Array& u, const Array& v, Result G) {
+  with_real_type(u, [&](auto real) {
+    using T = decltype(real);
+    const Panel<T> U = panel<T>(u), V = panel<T>(v, U.n);
+    with_stages(U, V, G.shape(0), 0, [&](auto stages) {
+      typename decltype(stages)::Inner inner(stages, U, V, U.same_as(V));
+      sweep(U.n, stages.chunk(), stages.parts, inner);
+      inner.finish(G.data());
+    });
+  });
 }
 
 void combine(const Array& v, Small C, const Array& out, const std::optional<Array>& add, std::optional<Result> G) {
@@ -101,17 +115,4 @@ void advance(const Array& x, const Array& s, const Array& z, Small step, Small t
   });
 }
 
-const Bindings bindings{[](nb::module_& m) {
-  using nb::arg;
-  m.def("clear", &clear);
-  m.def("copy", &copy);
-  m.def("add", &add);
-  m.def("count_sketch", &sketch);
-  m.def("inner", &inner);
-  m.def("solve", &solve, arg(), arg(), arg().none(), arg().none());
-  m.def("combine", &combine, arg(), arg(), arg(), arg().none(), arg().none());
-  m.def("advance", &advance);
-}};
-
-}  // namespace
 }  // namespace krylovqr

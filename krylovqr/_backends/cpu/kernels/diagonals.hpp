@@ -1,7 +1,7 @@
-// A·x for one real column, where CSR's short rows leave the SIMD lanes empty.
+// A·X for a real A without the indices, short loops and empty SIMD lanes of CSR.
 //
 // A slice of 16 rows whose entries lie on few diagonals, as those of any grid do, is also stored by
-// diagonals. Its lanes are then rows, and x is read in runs without indices.
+// diagonals. The row-major X is then read in runs of whole rows.
 #pragma once
 
 #include "csr.hpp"
@@ -58,24 +58,82 @@ template <class T> struct Diagonals {
       }
   }
 
-  // out[i] = sum(A[i, :]·x), with by_rows(rows) wherever there are no diagonals.
-  template <class F> void multiply(const T* x, Rows rows, const Sum<T> sum, T* out, F&& by_rows) const {
-    constexpr int W = kWidth<T>, N = kSliceRows / W;
+  // out[i, :] = sum(A[i, :]·X), with by_rows(rows) wherever there are no diagonals.
+  template <class F> void multiply(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out, F&& by_rows) const {
+    const int64_t last = rows.end / kSliceRows;
     int64_t done = rows.begin;
-    for (int64_t slice = ceil_div<int64_t>(rows.begin, kSliceRows); slice < rows.end / kSliceRows; ++slice) {
-      const int64_t top = slice * kSliceRows, end = starts[slice + 1];
-      if (starts[slice] == end) continue;
-      if (done < top) by_rows(Rows{done, top});
-      Vec<T> total[N] = {};
-      for (int64_t d = starts[slice]; d < end; ++d)
-        UNROLL for (int v = 0; v < N; ++v) {
-          if (v * W * sizeof(T) % kCacheLine == 0) __builtin_prefetch(values + (d + 24) * kSliceRows + v * W);
-          total[v] += load(values + d * kSliceRows + v * W) * load(x + columns[d] + v * W);
-        }
-      sum.write(RowPiece<T, W, N, false>{}, total, out, top);
-      done = top + kSliceRows;
+    for (int64_t slice = ceil_div<int64_t>(rows.begin, kSliceRows); slice < last; ++slice) {
+      Rows slices{slice, slice};
+      while (slice < last && starts[slice] < starts[slice + 1]) slices.end = ++slice;
+      if (!slices.size()) continue;
+      if (done < slices.begin * kSliceRows) by_rows(Rows{done, slices.begin * kSliceRows});
+      multiply_slices(X, slices, sum, out);
+      done = slices.end * kSliceRows;
     }
     if (done < rows.end) by_rows(Rows{done, rows.end});
+  }
+
+ private:
+  static constexpr int W = kWidth<T>, kMostNarrow = 7, kDiagonalsAhead = 24;
+
+  void multiply_slices(const Panel<T>& X, Rows slices, const Sum<T>& sum, T* out) const {
+    if (X.k <= kMostNarrow)
+      return with_constant<kMostNarrow>(X.k, [&](auto k) { narrow<decltype(k)::value>(X.data, slices, sum, out); });
+    for_each_chunk(slices, X.k <= 4 * W ? slices.size() : 1, [&](Rows some) {  // each piece rereads A
+      for_each_piece<T, std::min(W, kMostNarrow + 1)>(X.k, [&](auto piece) { wide(X.data, X.k, piece, some, sum, out); });
+    });
+  }
+
+  // Gives the lanes of the V-th vector of W rows of K columns the value of their row.
+  template <int K, int V> struct Spread { static constexpr int from(int i, int w) { return (V * w + i) / K; } };
+
+  template <int K, int... V>
+  static INLINE void add_rows(Vec<T>* total, Vec<T> a, const T* x, std::integer_sequence<int, V...>) {
+    ((total[V] += shuffle<Spread<K, V>>(a, a) * load(x + V * W)), ...);
+  }
+
+  // Rows of K columns follow one another through the lanes.
+  template <int K> __attribute__((noinline)) void narrow(const T* X, Rows slices, const Sum<T> sum, T* out) const {
+    constexpr int kRuns = std::min(kSliceRows / W, K <= 2 ? 4 : K <= 5 ? 2 : 1);  // of W rows, in registers
+    const Diagonals D = *this;
+    for (int64_t slice = slices.begin; slice < slices.end; ++slice)
+      for (int row = 0; row < kSliceRows; row += kRuns * W) {
+        Vec<T> total[kRuns * K] = {};
+        for (int64_t d = D.starts[slice]; d < D.starts[slice + 1]; ++d) {
+          const T *a = D.values + d * kSliceRows + row, *x = X + (D.columns[d] + row) * K;
+          UNROLL for (int run = 0; run < kRuns; ++run) {
+            if (run * W * sizeof(T) % kCacheLine == 0) __builtin_prefetch(a + kDiagonalsAhead * kSliceRows + run * W);
+            add_rows<K>(total + run * K, load(a + run * W), x + run * W * K, std::make_integer_sequence<int, K>{});
+          }
+        }
+        sum.write(RowPiece<T, W, kRuns * K, false>{}, total, out, (slice * kSliceRows + row) * K);
+      }
+  }
+
+  // The lanes are columns, as in CSR, but several rows share the work on indices.
+  template <class Piece>
+  __attribute__((noinline)) void wide(const T* X, const int64_t k, const Piece piece, Rows slices, const Sum<T> sum, T* out) const {
+    constexpr int N = Piece::vectors, kTall = N <= 2 ? 4 : 2;
+    const Diagonals D = *this;
+    for (int64_t slice = slices.begin; slice < slices.end; ++slice) {
+      const int64_t begin = D.starts[slice], end = D.starts[slice + 1];
+      const int64_t furthest = *std::max_element(D.columns + begin, D.columns + end);  // no slice has read it yet
+      for (int row = 0; row < kSliceRows; row += kTall) {
+        typename Piece::Vector total[kTall][N] = {};
+        for (int64_t d = begin; d < end; ++d) {
+          const T *a = D.values + d * kSliceRows + row, *x = X + (D.columns[d] + row) * k;
+          __builtin_prefetch(a + kDiagonalsAhead * kSliceRows);
+          UNROLL for (int r = 0; r < kTall; ++r)
+            UNROLL for (int v = 0; v < N; ++v) total[r][v] += a[r] * piece.load(x + r * k, v);
+        }
+        UNROLL for (int r = 0; r < kTall; ++r) {
+          const int64_t offset = (slice * kSliceRows + row + r) * k;
+          piece.prefetch(X + (furthest + row + r + 2 * kRowsAhead) * k);
+          sum.prefetch(piece, out, offset + 2 * kRowsAhead * k);
+          sum.write(piece, total[r], out, offset);
+        }
+      }
+    }
   }
 };
 

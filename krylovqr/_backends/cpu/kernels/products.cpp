@@ -1,30 +1,9 @@
 // Products of a CSR matrix with row-major blocks.
-#include "bindings.hpp"
-#include "sparse.hpp"
+#include "passes.hpp"
 #include "stages.hpp"
 
 namespace krylovqr {
 namespace {
-
-struct Matrix {
-  Flat starts, columns, values;
-  Flat slice_starts, slice_columns, slice_values;  // of `Diagonals`, or empty
-
-  // Calls f(sparse, T{}) without the GIL.
-  template <class F> void visit(const Array& block, F&& f) const {
-    with_real_type(block, [&](auto real) {
-      using T = decltype(real);
-      require(holds<T>(values) && is_complex(values) <= is_complex(block), "the matrix was prepared for another dtype");
-      auto with_index = [&](auto index) {
-        using Index = decltype(index);
-        const Csr<T, Index> csr{data<Index>(starts), data<Index>(columns), data<T>(values), is_complex(values),
-                                int64_t(starts.size()) - 1};
-        f(Sparse<T, Index>{csr, {data<int64_t>(slice_starts), data<int64_t>(slice_columns), data<T>(slice_values)}}, real);
-      };
-      starts.itemsize() == 4 ? with_index(int32_t{}) : with_index(int64_t{});
-    });
-  }
-};
 
 // Calls f on shares of 0 … count, on as many threads as a pass over the matrix is worth.
 template <class A, class F> void in_parallel(const A& matrix, int64_t count, F&& f) {
@@ -76,21 +55,6 @@ void product(const Matrix& matrix, const Array& x, const Array& out, Scalar alph
   });
 }
 
-void product_inner(const Matrix& matrix, const Array& x, const Array& out, Result G) {
-  matrix.visit(x, [&](auto A, auto real) {
-    using T = decltype(real);
-    const Panel<T> X = panel<T>(x, A.n), Y = panel<T>(out, A.n);
-    const double work = (1 + X.k / 4) * double(A.nonzeros()) / std::max<int64_t>(A.n, 1);
-    with_stages(X, Y, G.shape(0), work, [&](auto stages) {
-      auto apply = [&, alone = Sum<T>(1)](int, Rows rows) { A.multiply(X, rows, alone, Y.data); };
-      // The real form of a complex Hermitian XᴴAX is symmetric only after its parts are paired up.
-      typename decltype(stages)::Inner inner(stages, X, Y, !is_complex(x));
-      sweep(X.n, stages.chunk(), stages.parts, apply, inner);
-      inner.finish(G.data());
-    });
-  });
-}
-
 void run_recurrence(const Matrix& matrix, const Array& k, nb::ndarray<const Scalar, nb::shape<-1, 3>, nb::c_contig> c,
                     int64_t reach, int levels) {
   matrix.visit(k, [&](auto A, auto real) {
@@ -113,4 +77,20 @@ const Bindings bindings{[](nb::module_& m) {
 }};
 
 }  // namespace
+
+void product_inner(const Matrix& matrix, const Array& x, const Array& out, Result G) {
+  matrix.visit(x, [&](auto A, auto real) {
+    using T = decltype(real);
+    const Panel<T> X = panel<T>(x, A.n), Y = panel<T>(out, A.n);
+    const double work = (1 + X.k / 4) * double(A.nonzeros()) / std::max<int64_t>(A.n, 1);
+    with_stages(X, Y, G.shape(0), work, [&](auto stages) {
+      auto apply = [&, alone = Sum<T>(1)](int, Rows rows) { A.multiply(X, rows, alone, Y.data); };
+      // The real form of a complex Hermitian XᴴAX is symmetric only after its parts are paired up.
+      typename decltype(stages)::Inner inner(stages, X, Y, !is_complex(x));
+      sweep(X.n, stages.chunk(), stages.parts, apply, inner);
+      inner.finish(G.data());
+    });
+  });
+}
+
 }  // namespace krylovqr

@@ -67,23 +67,34 @@ template <class T> class FirstLanes {
 #else
   explicit FirstLanes(int count) : count_(count) {}
   INLINE Vec<T> load(const T* p) const {
-    if (count_ == kWidth<T>) return krylovqr::load(p);
 #if defined(__AVX2__)
+    if (__builtin_constant_p(count_) && count_ == kWidth<T>) return krylovqr::load(p);
     const Vec<int, 8> words{0, 1, 2, 3, 4, 5, 6, 7};
     const auto mask = words < count_ * int(sizeof(T) / 4);
     return (Vec<T>)_mm256_maskload_ps(reinterpret_cast<const float*>(p), (__m256i)mask);
 #else
+    if (count_ == kWidth<T>) return krylovqr::load(p);
     Vec<T> v{};
     UNROLL for (int i = 0; i < kWidth<T> - 1; ++i) if (i < count_) v[i] = p[i];
     return v;
 #endif
   }
   INLINE void store(T* p, Vec<T> v) const {
-    if (count_ == kWidth<T>) return krylovqr::store(p, v);
-    UNROLL for (int i = 0; i < kWidth<T> - 1; ++i) if (i < count_) p[i] = v[i];
+    count_ == kWidth<T> ? krylovqr::store(p, v) : store_by_halves<kWidth<T> / 2>(p, v);
   }
 
  private:
+  // AVX2's masked store takes dozens of cycles on some processors.
+  template <int Half> INLINE void store_by_halves(T* p, Vec<T, 2 * Half> v) const {
+    Vec<T, Half> half;
+    std::memcpy(&half, &v, sizeof half);
+    if (count_ & Half) {
+      krylovqr::store(p, half), p += Half;
+      std::memcpy(&half, reinterpret_cast<const char*>(&v) + sizeof half, sizeof half);
+    }
+    if constexpr (Half > 1) store_by_halves<Half / 2>(p, half);
+  }
+
   int count_;
 #endif
 };

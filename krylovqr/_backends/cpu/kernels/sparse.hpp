@@ -6,20 +6,28 @@
 namespace krylovqr {
 
 template <class T, class Index> struct Sparse : Csr<T, Index> {
-  Diagonals<T> diagonals;  // optional, and only for one real column
+  Diagonals<T> diagonals;  // optional, and only for a real matrix
 
   // out[rows] = sum((A·X)[rows])
   void multiply(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out) const {
-    if (diagonals.starts) return diagonals.multiply(X.data, rows, sum, out, [&](Rows some) { by_rows(X, some, sum, out); });
+    if (diagonals.starts) return diagonals.multiply(X, rows, sum, out, [&](Rows some) { by_rows(X, some, sum, out); });
     if (X.k <= 4 * kWidth<T>) return by_rows(X, rows, sum, out);
     for_each_chunk(rows, 16, [&](Rows some) { by_rows(X, some, sum, out); });  // each piece rereads A
   }
 
  private:
+  // Whether, to judge by a few entries, these rows read X in too many places to find it in cache.
+  bool is_scattered(const Panel<T>& X, Rows rows) const {
+    constexpr int64_t kLargeBytes = 3 << 20, kNearBytes = 256 << 10, kSample = 16;
+    const int64_t row_bytes = X.k * sizeof(T), first = this->starts[(rows.begin + rows.end) / 2];
+    if (X.n * row_bytes <= kLargeBytes || first + kSample > this->nonzeros()) return false;
+    const auto [least, most] = std::minmax_element(this->columns + first, this->columns + first + kSample);
+    return (*most - *least) * row_bytes > kNearBytes;
+  }
+
   void by_rows(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out) const {
-    constexpr int64_t kCachedBytes = 3 << 20;
     const Csr<T, Index>& A = *this;
-    Rows fetched{rows.begin, X.n * X.k * int64_t(sizeof(T)) > kCachedBytes ? rows.end : rows.begin};
+    Rows fetched{rows.begin, is_scattered(X, rows) ? rows.end : rows.begin};
     while (fetched.size() && A.starts[fetched.end] + kEntriesAhead > A.nonzeros()) --fetched.end;
     for_each_piece<T>(X.k, [&](auto piece) {
       auto run = [&](auto is_complex) {
