@@ -7,6 +7,8 @@ issue many steps, and `look` at them afterwards.
 A queue *halts* in `track` when the host has something to decide. This one computes at once, and
 says so in ``must_look``. A device's finds out later: it sets ``must_look`` after some number of
 steps, and every operation issued between a halt and the next `look` writes nothing at all.
+From a step's first product to its `track`, blocks are touched only through the queue, which may
+therefore fuse those passes.
 """
 
 from collections.abc import Callable

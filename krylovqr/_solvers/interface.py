@@ -214,13 +214,16 @@ def block_cg(
     rng: Any = 0,
     device: str | None = None,
     comm: Any = None,
+    mixed_precision: bool = True,
 ) -> Result:
     """Solve A·X = B by block conjugate gradients, for a Hermitian positive definite A and M.
 
     The parameters, the stopping rule and the result are those of `block_gmres`, with these
     differences. The callback runs after every step. A named ``orth`` orthonormalizes the residuals
     at every step, and ``"auto"`` only when they have become ill-conditioned. An unconverged
-    residual may be larger than ``x0``'s.
+    residual may be larger than ``x0``'s. With ``mixed_precision``, a large sparse system takes its
+    steps in single precision for as long as that does no harm; the solution and its residual stay
+    in double precision, and are as accurate.
 
     Examples
     --------
@@ -233,7 +236,7 @@ def block_cg(
     (0, True)
     """
     given = Arguments(A, B, x0, M, rtol, atol, maxiter, orth, block_size, rng, device, comm)
-    return _solve(cg, given, lambda: _lanczos_options("CG", M), callback, progress)
+    return _solve(cg, given, lambda: _lanczos_options("CG", M, mixed_precision), callback, progress)
 
 
 def block_minres(
@@ -255,9 +258,9 @@ def block_minres(
 ) -> Result:
     """Solve A·X = B by block MINRES, for a Hermitian A that need not be definite.
 
-    The parameters and the result are those of `block_cg`. M must be Hermitian positive definite.
-    Each step's block Lanczos QR goes through ``orth``. It minimizes the residual in the norm of M,
-    and stops on the true residual in the 2-norm.
+    The parameters and the result are those of `block_cg`, without ``mixed_precision``. M must be
+    Hermitian positive definite. Each step's block Lanczos QR goes through ``orth``. It minimizes
+    the residual in the norm of M, and stops on the true residual in the 2-norm.
 
     Examples
     --------
@@ -317,7 +320,7 @@ def _gmres_options(
     )
 
 
-def _lanczos_options(method: str, M: object) -> LanczosOptions:
+def _lanczos_options(method: str, M: object, mixed_precision: bool = False) -> LanczosOptions:
     if isinstance(M, Bindable) and M._not_for_cg:
         raise ValueError(f"{method} cannot use this M: {M._not_for_cg}")
-    return LanczosOptions()
+    return LanczosOptions(mixed_precision=checked_flag(mixed_precision, "mixed_precision"))

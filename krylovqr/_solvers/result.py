@@ -56,7 +56,7 @@ class Stats:
     fallbacks : int
         Recoveries from a panel that was too ill-conditioned, or from an unlucky sketch.
     single_precision_cycles : int
-        GMRES cycles that ``mixed_precision`` ran in single precision.
+        GMRES's cycles, or CG's stages, that ``mixed_precision`` ran in single precision.
     orthogonality_loss : float or None
         The largest ‖I − QᴴQ‖₂ over GMRES's cycles, if ``measure_orthogonality`` was set.
     """

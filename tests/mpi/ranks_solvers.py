@@ -19,6 +19,7 @@ from scipy.sparse.linalg import LinearOperator, spsolve
 
 import krylovqr
 from krylovqr import gallery, preconditioners
+from krylovqr._solvers.cg import mixed
 from krylovqr._solvers.gmres import precision
 from krylovqr.distributed import DistributedMatrix
 
@@ -68,6 +69,16 @@ def test_options_of_gmres_from_a_first_guess(options):
     result = krylovqr.sstep_gmres(A, b[A.rows], b[A.rows], rtol=1e-4, **options)
     assert (result.x.dtype, result.x.ndim) == (np.float32, 1)
     assert_solves(result, S, b, 1.1e-4)
+
+
+@pytest.mark.parametrize("layout", ["uneven", "empty"])
+def test_cg_in_single_precision(layout, monkeypatch):
+    monkeypatch.setattr(mixed, "is_worth_lowering", lambda *_: True)
+    S, B = matrix_for("block_cg", (20, 20)), random_array((400, 3), complex)
+    A = spread(S, layout)
+    result = krylovqr.block_cg(A, B[A.rows], rtol=1e-9, block_size=1)
+    assert_solves(result, S, B, 1e-9)
+    assert (result.stats.single_precision_cycles > 1, result.stats.fallbacks) == (True, 0)
 
 
 @pytest.mark.parametrize("layout", ["uneven", "empty"])

@@ -31,8 +31,9 @@ def solve(request, device):
 def test_the_solvers_take_the_same_keywords_in_the_same_order():
     block, sstep, cg = (list(inspect.signature(solver).parameters) for solver in SOLVERS)
     assert block == sstep
-    assert cg == list(inspect.signature(krylovqr.block_minres).parameters)
-    assert block[: len(cg)] == cg
+    minres = list(inspect.signature(krylovqr.block_minres).parameters)
+    assert cg == [*minres, "mixed_precision"]
+    assert block[: len(minres)] == minres
 
 
 def test_the_result(solve):
@@ -273,7 +274,7 @@ class TestSurroundings:
                 solve(LinearOperator(T.shape, interrupted, dtype=float), B)
             assert blas_threads() == before
 
-    @pytest.mark.parametrize(("solver", "blocks"), [(SOLVERS[0], 1.3 * 31), (SOLVERS[2], 7)])
+    @pytest.mark.parametrize(("solver", "blocks"), [(SOLVERS[0], 1.3 * 31), (SOLVERS[2], 8)])
     @pytest.mark.parametrize("block_size", ["auto", 1])
     def test_workspace(self, solver, blocks, block_size):
         A, B = poisson(200), random_array((8, 40_000)).T * np.geomspace(1, 1e-2, 8)
@@ -281,4 +282,4 @@ class TestSurroundings:
         solver(A, B, rtol=0, atol=0.5, M=sp.eye_array(40_000).tocsr(), block_size=block_size)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert peak <= blocks * B.nbytes + A.data.nbytes
+        assert peak <= blocks * B.nbytes + 2.5 * A.data.nbytes

@@ -17,6 +17,7 @@ from ..threads import requested_threads, usable_cores
 from .queue import CpuQueue
 
 _LINE = 64  # bytes in a cache line
+_SAMPLED_SLICES = 100  # enough to tell whether most of a matrix lies on few diagonals
 
 
 def instruction_sets() -> list[str]:
@@ -137,15 +138,19 @@ class _Matrix:
     @functools.cached_property
     def fastest(self) -> Any:
         """With a copy of each slice of rows that lies on few diagonals, if most do."""
-        if self.dtype.kind == "c":
+        slices = self.rows // self.slice_rows
+        sample = self._diagonals(slices, stride=slices // _SAMPLED_SLICES | 1)
+        if self.dtype.kind == "c" or 2 * np.count_nonzero(sample) <= len(sample):
             return self.compiled
-        starts = np.zeros(self.rows // self.slice_rows + 1, np.int64)
-        self.compiled.count_diagonals(self.columns, starts[1:])
-        if 2 * np.count_nonzero(starts) <= len(starts):
-            return self.compiled
-        count = starts.cumsum(out=starts)[-1]
+        starts = np.append(0, self._diagonals(slices, stride=1).cumsum())
+        count = starts[-1]
         values = _aligned(count * self.slice_rows * self.dtype.itemsize).view(self.dtype)
-        return self.compiled.with_diagonals(self.columns, starts, np.empty(count, np.int64), values)
+        return self.compiled.with_diagonals(starts, np.empty(count, np.int64), values)
+
+    def _diagonals(self, slices: int, stride: int) -> np.ndarray:
+        counts = np.empty(-(-slices // stride), np.int64)
+        self.compiled.count_diagonals(self.columns, stride, counts)
+        return counts
 
     @functools.cached_property
     def reach(self) -> int:

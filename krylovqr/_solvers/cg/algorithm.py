@@ -54,8 +54,11 @@ class ConjugateGradients(Recurrence[Coefficients]):
         delta = queue.apply_inner(self.A, S, W)  # W = A·S,  δ = SᴴW
         xi = queue.ratio(delta, rho)  # ξ = δ⁻¹ρ
         G = queue.subtract_gram(W, xi, V)  # V = V − W·ξ
-        step = queue.track(queue.multiply(xi, sigma), sigma, G)  # ξ·σ, and ‖V·σ‖ for each column
+        step = self.track(queue.multiply(xi, sigma), sigma, G)  # ξ·σ, and ‖V·σ‖ for each column
         return Coefficients(sigma, G, rho, delta, step)
+
+    def track(self, step: Held, sigma: Held, G: Held) -> Held:
+        return self.queue.track(step, sigma, G)
 
     def solution(self, last: Coefficients, out: Tall) -> None:
         S, _, _, X = self.blocks

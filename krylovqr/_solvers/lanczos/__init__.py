@@ -2,5 +2,6 @@
 
 from .recurrence import Recurrence
 from .restarts import LanczosOptions, run_until_solved
+from .run import Run
 
-__all__ = ["LanczosOptions", "Recurrence", "run_until_solved"]
+__all__ = ["LanczosOptions", "Recurrence", "Run", "run_until_solved"]

@@ -15,8 +15,8 @@ from .block_qr import BlockQr
 
 Coefficients = TypeVar("Coefficients", bound=tuple)
 
-#: An operator is rescaled if it is further than this from 1, as the small matrices square it.
-SAFE_SCALE = 1e6
+#: M is rescaled if it is further from 1 than this power of the largest number, as sums square it.
+SAFE_RANGE = 0.15
 
 
 class Recurrence(ABC, Generic[Coefficients]):
@@ -72,7 +72,8 @@ class Recurrence(ABC, Generic[Coefficients]):
         rho = self.space.reductions.sum(rho)
         forms = rho.diagonal(0, 1, 2).real
         size = float(forms.flat[np.abs(forms).argmax()])
-        if 0 < abs(size) < np.inf and not 1 / SAFE_SCALE < size < SAFE_SCALE:
+        safe = float(np.finfo(V.dtype).max) ** SAFE_RANGE
+        if 0 < abs(size) < np.inf and not 1 / safe < size < safe:
             self.M = Scaled(self.M, 1 / size)
             self.space.backend.add(out, [(1 / size, out)])
             rho = rho / size

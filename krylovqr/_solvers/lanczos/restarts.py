@@ -1,5 +1,6 @@
 """Runs a short recurrence, and again from the true residual for as long as the two drift apart."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,22 +18,36 @@ from .run import Run
 @dataclass(frozen=True)
 class LanczosOptions:
     ends_stalls: bool = True
+    mixed_precision: bool = True  # of CG
+
+
+#: Given the aims and the block size, offers a run that is faster but may fail where others do not.
+Attempt = Callable[[System[LanczosOptions], Iterate, Monitor, np.ndarray, int], Run | None]
 
 
 def run_until_solved(
-    method: type[Recurrence], system: System[LanczosOptions], iterate: Iterate, monitor: Monitor
+    method: type[Recurrence],
+    system: System[LanczosOptions],
+    iterate: Iterate,
+    monitor: Monitor,
+    attempt: Attempt | None = None,
 ) -> Status | None:
-    """A run that fails is tried again with what is safer: independent columns, and the exact M."""
+    """A run that fails is tried again with what is safer: the plain ``method`` after the first
+    ``attempt``, and then independent columns with the exact M."""
     watchdog, suspicion = Watchdog(system), None
     b = system.stats.block_size = _block_size(system, int(iterate.open.sum()))
-    M = system.inexact_M() or system.M
+    M, is_exact = system.M, False
     while iterate.open.any() and monitor.steps_left:
         positions, is_restart = np.flatnonzero(iterate.working_open), monitor.iterations > 0
         b = balanced(len(positions), b) if is_restart else b
         iterate.focus(positions, padded_width(len(positions), b))
         aims, before = watchdog.aims(iterate), iterate.working_norms
 
-        run = Run(method, system, M, iterate, monitor, aims, b)
+        run = attempt and attempt(system, iterate, monitor, aims, b)
+        was_attempt, attempt = run is not None, None
+        if run is None:
+            M = system.M if is_exact else system.inexact_M() or system.M
+            run = Run(method, system, M, iterate, monitor, aims, b)
         try:
             run.finish(system.options.ends_stalls)
         except FloatingPointError:
@@ -44,14 +59,17 @@ def run_until_solved(
         iterate.accept(norms, norms < (before if is_restart or cause else np.inf))
 
         achieved = iterate.working_norms / before
+        if cause and was_attempt:
+            system.space.count_fallback()
+            continue
         if cause and (b > 1 or M is not system.M) and monitor.steps_left:
-            b, M = 1, system.M
+            b, is_exact = 1, True
             system.space.count_fallback()
             continue
         if monitor.steps_left:
             outcome = Outcome(iterate.columns, iterate.working_open, aims, promised, achieved)
             iterate.give_up(watchdog.review(outcome))
-            M = system.M if outcome.fell_short.any() else M
+            is_exact |= bool(outcome.fell_short.any())
         if cause:
             suspicion = cause
             iterate.give_up(failed & ~(achieved < REAL_GAIN))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._backends import Tall
-from ..._backends.queue import Limits, Progress, Queue
+from ..._backends.queue import Held, Limits, Progress, Queue
 from ..._space.small import diagonal_matrices
 from ..counted import Counted
 from ..iterate import Iterate
@@ -68,6 +68,8 @@ class Run:
                     self.cause = Status.STALLED
                 elif is_due and (ends_stalls or self.evidence.has_diverged):
                     self._look_for_evidence(last)
+            if not self.cause and self.live.any() and monitor.steps_left:
+                last = self._reviewed(last)
             if self.cause or not (self.live.any() and monitor.steps_left):
                 return self._store_correction(last)
             if progress.degraded:
@@ -82,9 +84,7 @@ class Run:
         sigma = queue.put(diagonal_matrices(lengths.reshape(-1, self.b), gram.dtype))
         zeta, G = self.qr(V, queue.put(gram))
         space.backend.clear(X)
-        return self.recurrence.start(
-            V, X, sigma if zeta is None else queue.multiply(zeta, sigma), G
-        )
+        return self._begin(V, X, sigma if zeta is None else queue.multiply(zeta, sigma), G)
 
     def _watch(self) -> None:
         scales = self.norms[self.positions] * self.live
@@ -94,9 +94,8 @@ class Run:
     def _issue_more(self, first: tuple) -> tuple[tuple, Progress]:
         """Follow one step with as many as may pass unseen; returns the last that was taken."""
         queue, monitor, reductions = self.queue, self.monitor, self.system.space.reductions
-        most = min(monitor.steps_left, self.evidence.steps_to_check, REMEMBERED_STEPS)
         issued, step = [first], self.recurrence.step
-        for _ in range(0 if monitor.sees_each_step else most - 1):
+        for _ in range(0 if monitor.sees_each_step else self._most_unseen() - 1):
             if queue.must_look or reductions.stop_requested:
                 break
             issued.append(step(issued[-1]))
@@ -133,12 +132,12 @@ class Run:
             return last
         space, busy = self.system.space, is_busy.repeat(self.b)
         columns, idle = np.flatnonzero(busy), np.flatnonzero(~busy)
-        scratch = self.recurrence.witnesses(last)[-1]
-        self.recurrence.solution(last, scratch)
+        scratch = self._spare(last)
+        self._write_correction(last, scratch)
         finished = space.take(scratch, idle)
         del scratch  # so that narrowing frees it
         last = _of_groups(self.queue, last, is_busy)
-        self.recurrence.narrow(columns)
+        self._narrow(columns)
         space.put(self.iterate.trial, self.positions[idle], finished)
         self.positions, self.live = self.positions[columns], self.live[columns]
         self._watch()
@@ -147,16 +146,37 @@ class Run:
 
     def _store_correction(self, last: tuple) -> None:
         if len(self.positions) == len(self.aims):
-            return self.recurrence.solution(last, self.iterate.trial)
-        scratch = self.recurrence.witnesses(last)[-1]
-        self.recurrence.solution(last, scratch)
+            return self._write_correction(last, self.iterate.trial)
+        scratch = self._spare(last)
+        self._write_correction(last, scratch)
         self.system.space.put(self.iterate.trial, self.positions, scratch)
 
     def _solution(self, last: tuple) -> Tall:
         """x so far, for a callback on one column."""
-        correction = self.system.block(len(self.positions))
-        self.recurrence.solution(last, correction)
+        correction = self.iterate.system.block(len(self.positions))
+        self._write_correction(last, correction)
         return self.iterate.x + correction
+
+    # What a run in mixed precision does differently
+
+    def _begin(self, V: Tall, X: Tall, sigma: Held, G: Held) -> tuple:
+        return self.recurrence.start(V, X, sigma, G)
+
+    def _most_unseen(self) -> int:
+        return min(self.monitor.steps_left, self.evidence.steps_to_check, REMEMBERED_STEPS)
+
+    def _reviewed(self, last: Any) -> tuple:
+        """The state to go on from, after a look."""
+        return last
+
+    def _write_correction(self, last: tuple, out: Tall) -> None:
+        self.recurrence.solution(last, out)
+
+    def _spare(self, last: tuple) -> Tall:
+        return self.recurrence.witnesses(last)[-1]
+
+    def _narrow(self, columns: np.ndarray) -> None:
+        self.recurrence.narrow(columns)
 
 
 def _queue(
@@ -169,6 +189,7 @@ def _queue(
     may_defer = (
         (is_guarded or is_needless(orth, b))
         and space.reductions.size == 1
+        and b <= space.backend.widest_group(system.B.dtype)
         and not monitor.sees_each_step
         and all(counted.operator.matrix is not None for counted in filter(None, (system.A, M)))
     )

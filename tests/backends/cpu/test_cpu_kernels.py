@@ -17,6 +17,7 @@ SHAPES = [
     (5, 1201, 3, 1), (9, 803, 8, 1), (4, 611, 13, 1), (7, 1000, 16, 1), (3, 301, 37, 1),
     (1, 3001, 1, 5), (1, 2999, 1, 16), (1, 1003, 2, 8), (1, 517, 3, 7), (1, 771, 1, 29),
     (1, 415, 1, 70), (3, 900, 3, 2), (4, 701, 2, 3), (2, 333, 1, 17), (1, 5003, 4, 1),
+    (1, 1207, 5, 1), (1, 999, 1, 3), (1, 1101, 3, 4), (1, 803, 1, 4), (1, 650, 1, 7), (1, 9, 33, 2),
 ]  # fmt: skip
 
 
@@ -155,26 +156,28 @@ def test_product_and_add(cpu, dtype, real_matrix):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("shape", [(20_011, 20_011), (20_000, 19_990), (1000, 1300)])
-def test_one_column_by_diagonals(cpu, dtype, shape):
+@pytest.mark.parametrize("shape", [(9011, 9011), (5000, 4990), (1000, 1300)])
+def test_product_by_diagonals(cpu, dtype, shape):
     """Diagonals with holes, each entry split in two, and a few slices spoilt by strays."""
     rng, offsets = np.random.default_rng(0), [-70, -1, 0, 2, 33]
     values = rng.standard_normal((5, shape[1])) * (rng.random((5, shape[1])) < 0.9)
     A = sp.csr_array(sp.dia_array((values, offsets), shape=shape))
     A = sp.csr_array(A + sp.random_array(shape, density=0.06 / shape[1], rng=rng))
     A = sp.csr_array((A.data.repeat(2) / 2, A.indices.repeat(2), 2 * A.indptr), shape=shape)
-    matrix, x = cpu.matrix(A, dtype), tall(cpu, (shape[1], 1), dtype, 0)
+    matrix = cpu.matrix(A, dtype)
     assert matrix.fastest is not matrix.compiled
-    out = tall(cpu, (shape[0], 1), dtype, 1)
-    expected = 2 * (A @ x) - out
-    cpu.product(matrix, x, out, 2, [(-1, out)])
-    assert_close(out, expected, dtype)
+    cases = [(k, dtype, 2) for k in (*range(1, 10), 16, 21, 70)]
+    for k, kind, alpha in cases + [(k, np.promote_types(dtype, "F"), 2j) for k in (1, 3, 5)]:
+        X, out = tall(cpu, (shape[1], k), kind, 0), tall(cpu, (shape[0], k), kind, 1)
+        expected = alpha * (A @ X) - out
+        cpu.product(matrix, X, out, alpha, [(-1, out)])
+        assert_close(out, expected, dtype)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_product_with_a_block_beyond_the_cache(cpu, dtype):
     """It fetches ahead, up to the last entries of A."""
-    A, X = banded(40_001, dtype), tall(cpu, (40_001, 21), dtype, 0)
+    A, X = banded(40_001, dtype, reach=20_000), tall(cpu, (40_001, 21), dtype, 0)
     out = X.copy()
     cpu.product(cpu.matrix(A, dtype), X, out, 2, [(-1, out)])
     assert_close(out, 2 * (A @ X) - X, dtype)

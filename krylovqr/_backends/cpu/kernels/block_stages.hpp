@@ -110,7 +110,7 @@ template <class T> struct BlockStages {
       const int64_t ahead = s_.chunk() * k;
       int64_t row = rows.begin;
       for (; row + kTall <= rows.end; row += kTall) {
-        UNROLL for (int e = 0; e < kTall * k; e += kCacheLine / sizeof(T)) {
+        for (int e = 0; e < kTall * k; e += kCacheLine / sizeof(T)) {
           __builtin_prefetch(v + row * k + ahead + e);
           if (add) __builtin_prefetch(add + row * k + ahead + e);
         }

@@ -10,33 +10,35 @@ namespace krylovqr {
 
 constexpr int kSliceRows = 16, kMostDiagonals = 128;
 
-// The offsets of the diagonals of one slice; none if they would be over a third zeros or leave x.
-class SliceOffsets {
- public:
-  template <class T, class Index> SliceOffsets(const Csr<T, Index>& A, int64_t top, int64_t x_length) {
-    const int64_t entries = A.starts[top + kSliceRows] - A.starts[top];
-    const int most = std::min<int64_t>(entries * 3 / 2 / kSliceRows, kMostDiagonals);
-    for (int64_t i = top; i < top + kSliceRows; ++i)
-      for (int64_t e = A.starts[i], guess = 0; e < A.starts[i + 1]; ++e, ++guess) {
-        const int64_t offset = A.columns[e] - i;
-        if ((guess = find(offset, guess)) < count) continue;
-        if (count == most || top + offset < 0 || top + offset + kSliceRows > x_length) {
-          count = 0;
-          return;
-        }
-        offsets[count++] = offset;
-      }
-  }
-
-  // Its place, or `count`. Most rows repeat the row above, which makes for a good guess.
-  INLINE int find(int64_t offset, int guess) const {
-    if (guess < count && offsets[guess] == offset) return guess;
-    return std::find(offsets, offsets + count, offset) - offsets;
-  }
-
+// The offsets of the diagonals of one slice, in the order in which they are met.
+struct SliceOffsets {
   int count = 0;
-  int64_t offsets[kMostDiagonals];
+  int64_t offsets[kMostDiagonals + 1];
+
+  // Its place, which may be a new one. Most rows repeat the row above, which makes for a good guess.
+  INLINE int place(int64_t offset, int guess) {
+    if (guess < count && offsets[guess] == offset) return guess;
+    offsets[count] = offset;
+    int d = 0;
+    while (offsets[d] != offset) ++d;
+    count += d == count;
+    return d;
+  }
 };
+
+// The diagonals of a slice; none if they would be over a third zeros or leave x.
+template <class T, class Index> int diagonals_in(const Csr<T, Index>& A, int64_t slice, int64_t x_length) {
+  const int64_t top = slice * kSliceRows, entries = A.starts[top + kSliceRows] - A.starts[top];
+  const int most = std::min<int64_t>(entries * 3 / 2 / kSliceRows, kMostDiagonals);
+  SliceOffsets found;
+  for (int64_t i = top; i < top + kSliceRows; ++i)
+    for (int64_t e = A.starts[i], end = A.starts[i + 1], d = 0; e < end; ++e, ++d) {
+      d = found.place(A.columns[e] - i, d);
+      if (found.count > most) return 0;
+    }
+  auto is_inside = [&](int64_t offset) { return top + offset >= 0 && top + offset + kSliceRows <= x_length; };
+  return std::all_of(found.offsets, found.offsets + found.count, is_inside) ? found.count : 0;
+}
 
 // Slice s has the diagonals starts[s] … starts[s + 1], each with a first column and 16 values.
 template <class T> struct Diagonals {
@@ -44,18 +46,18 @@ template <class T> struct Diagonals {
   int64_t* columns = nullptr;
   T* values = nullptr;
 
-  template <class Index> void fill(const Csr<T, Index>& A, int64_t slice, int64_t x_length) const {
+  template <class Index> void fill(const Csr<T, Index>& A, int64_t slice) const {
     if (starts[slice] == starts[slice + 1]) return;
     const int64_t top = slice * kSliceRows;
-    const SliceOffsets found(A, top, x_length);
     T* const first = values + starts[slice] * kSliceRows;
-    std::fill_n(first, found.count * kSliceRows, T(0));
-    for (int d = 0; d < found.count; ++d) columns[starts[slice] + d] = top + found.offsets[d];
+    std::fill(first, values + starts[slice + 1] * kSliceRows, T(0));
+    SliceOffsets found;
     for (int64_t i = top; i < top + kSliceRows; ++i)
-      for (int64_t e = A.starts[i], d = 0; e < A.starts[i + 1]; ++e, ++d) {
-        d = found.find(A.columns[e] - i, d);
+      for (int64_t e = A.starts[i], end = A.starts[i + 1], d = 0; e < end; ++e, ++d) {
+        d = found.place(A.columns[e] - i, d);
         first[d * kSliceRows + i - top] += A.values[e];
       }
+    for (int d = 0; d < found.count; ++d) columns[starts[slice] + d] = top + found.offsets[d];
   }
 
   // out[i, :] = sum(A[i, :]·X), with by_rows(rows) wherever there are no diagonals.

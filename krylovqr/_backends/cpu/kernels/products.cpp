@@ -25,21 +25,22 @@ int64_t reach(const Matrix& matrix) {
   return furthest;
 }
 
-void count_diagonals(const Matrix& matrix, int64_t x_length, nb::ndarray<int64_t, nb::c_contig> counts) {
+// Of the slices 0, stride, 2·stride, …
+void count_diagonals(const Matrix& matrix, int64_t x_length, int64_t stride, nb::ndarray<int64_t, nb::c_contig> counts) {
   matrix.visit(Array(matrix.values), [&](auto A, auto) {
-    require(int64_t(counts.size()) == A.n / kSliceRows, "expected one count for each whole slice");
+    require(stride > 0 && int64_t(counts.size()) <= ceil_div(A.n / kSliceRows, stride), "more counts than slices");
     in_parallel(A, counts.size(), [&](Rows slices) {
-      for (int64_t s = slices.begin; s < slices.end; ++s) counts.data()[s] = SliceOffsets(A, s * kSliceRows, x_length).count;
+      for (int64_t s = slices.begin; s < slices.end; ++s) counts.data()[s] = diagonals_in(A, s * stride, x_length);
     });
   });
 }
 
 // The matrix with these arrays as its `Diagonals`, of which `columns` and `values` are filled in here.
-Matrix with_diagonals(Matrix matrix, int64_t x_length, Flat starts, Flat columns, Flat values) {
+Matrix with_diagonals(Matrix matrix, Flat starts, Flat columns, Flat values) {
   matrix.slice_starts = starts, matrix.slice_columns = columns, matrix.slice_values = values;
   matrix.visit(Array(values), [&](auto A, auto) {
     in_parallel(A, A.n / kSliceRows, [&](Rows slices) {
-      for (int64_t s = slices.begin; s < slices.end; ++s) A.diagonals.fill(A, s, x_length);
+      for (int64_t s = slices.begin; s < slices.end; ++s) A.diagonals.fill(A, s);
     });
   });
   return matrix;
