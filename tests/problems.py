@@ -71,7 +71,7 @@ def staggered_stokes(size=8, dtype=np.float64):
 
 
 def public_matrix(folder, name):
-    return sp.csr_array(scipy.io.mmread(folder / f"{name}.mtx.gz"))
+    return sp.csr_array(scipy.io.mmread(folder / f"{name}.mtx.gz", spmatrix=False))
 
 
 def inverse_diagonal(A):

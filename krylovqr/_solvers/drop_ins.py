@@ -122,6 +122,8 @@ def cg(
 
 def _system(given: Arguments, options: Options) -> System[Options]:
     A, b, x0, M, *_ = given
+    if len(shape := getattr(A, "shape", ())) > 2:
+        raise ValueError(f"A must be one matrix, not a stack of shape {tuple(shape)}: expected 2-D")
     if M is None and hasattr(A, "psolve"):
         M = SimpleNamespace(shape=A.shape, matvec=A.psolve, dtype=getattr(A, "dtype", None))
     b = checked_array(b, "b")

@@ -36,7 +36,7 @@ def test_every_value_reads_back_exactly(tmp_path_factory, suffix, X):
 @pytest.mark.parametrize(
     ("suffix", "load"),
     [
-        (".mtx.gz", scipy.io.mmread),
+        (".mtx.gz", lambda path: scipy.io.mmread(path, spmatrix=False)),
         (".npy", np.load),
         (".txt", lambda path: np.loadtxt(path, complex)),
         (".csv", lambda path: np.loadtxt(path, complex, delimiter=",")),

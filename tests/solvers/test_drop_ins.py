@@ -16,6 +16,10 @@ pytestmark = pytest.mark.host
 SCIPYS_TESTS = """
 import sys, pytest, krylovqr
 import scipy.sparse.linalg as public, scipy.sparse.linalg._isolve as package
+from scipy._lib import _array_api
+table = getattr(_array_api, "xp_capabilities_table", {})  # where the tests look each solver up
+for name in "gmres", "cg":
+    table[getattr(krylovqr, name)] = table.get(getattr(public, name))
 for module in (public, package, package.iterative):
     module.gmres, module.cg = krylovqr.gmres, krylovqr.cg
 from scipy.sparse.linalg._isolve.tests import test_iterative as tests
