@@ -19,6 +19,7 @@ import scipy.io
 from scipy import sparse
 
 from .._backends import on_host
+from .._operators.foreign import native
 
 
 def write(path: str | os.PathLike[str], X: Any) -> None:
@@ -34,7 +35,7 @@ def write(path: str | os.PathLike[str], X: Any) -> None:
         ``.tsv``, or ``.txt`` and ``.dat`` (plain columns). Add ``.gz``, ``.bz2`` or ``.xz`` to
         compress a text format.
     X : array_like or sparse array, shape (n,) or (n, k)
-        From NumPy, SciPy or CuPy. A sparse `X` stays sparse in ``.mtx`` and ``.npz``.
+        Of any kind that the solvers take. A sparse `X` stays sparse in ``.mtx`` and ``.npz``.
 
     Raises
     ------
@@ -55,7 +56,7 @@ def write(path: str | os.PathLike[str], X: Any) -> None:
     2.0,1e-20
     """
     writer, opener = _choose_format(Path(path))
-    X = _checked(on_host(X))
+    X = _checked(on_host(native(X, "X", jax_to_host=True)))
     with replacing(path) as draft, opener(draft, "wb") as file:
         writer(file, X)
 

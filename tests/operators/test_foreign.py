@@ -115,6 +115,12 @@ def test_jax_shares_memory_and_gets_its_own_back(jax):
         np.testing.assert_array_equal(X, 2 * B)
 
 
+def test_a_jax_sparse_matrix_is_written_as_sparse(jax, tmp_path):
+    krylovqr.io.write(tmp_path / "A.mtx", jax.experimental.sparse.BCOO.from_scipy_sparse(A))
+    assert "coordinate" in (tmp_path / "A.mtx").read_text()
+    np.testing.assert_array_equal(krylovqr.io.read_matrix(tmp_path / "A.mtx").toarray(), DENSE)
+
+
 def test_jax_tracers_are_refused(jax):
     with pytest.raises(TypeError, match="B is being traced by JAX"):
         jax.jit(lambda rhs: krylovqr.block_gmres(A, rhs).x)(B)
