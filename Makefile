@@ -12,7 +12,8 @@ PYTEST = $(SERIAL) $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAG
 SOLVER_TESTS = $(addprefix tests/,orth solvers preconditioners)
 COMMITS ?= HEAD^!
 
-.PHONY: help install cuda-tools demo test test-gpu lint docs dashboard check-dashboard benchmark figures
+.PHONY: help install cuda-tools demo test test-gpu quick-test test-oldest test-arrays lint docs
+.PHONY: dashboard check-dashboard benchmark figures
 .NOTPARALLEL:
 
 help:
@@ -31,6 +32,17 @@ test: install $(VENV)/test.group ## run the tests; those of the GPU path need `m
 test-gpu: install cuda-tools $(VENV)/test.group ## study the CUDA kernels, and run the solvers' tests on a mock GPU
 	$(PYTEST) -m thorough tests/backends/cuda
 	$(PYTEST) --device emulated $(SOLVER_TESTS)
+
+# What leans most on the interfaces of NumPy, SciPy and PyAMG, with whatever BIN has installed.
+quick-test:
+	KRYLOVQR_MATRICES= $(PYTEST) -m 'not large' $(addprefix tests/,io operators preconditioners \
+	  test_pickles.py backends/test_threads.py solvers/test_drop_ins.py solvers/test_interface.py)
+
+test-oldest: install $(VENV)/test.group $(VENV)/oldest.overlay ## run a share of the tests on the oldest dependencies allowed
+	PYTHONPATH=$(abspath $(VENV))/oldest $(MAKE) quick-test
+
+test-arrays: install $(VENV)/test.group $(VENV)/arrays.overlay ## test the arrays of JAX, PyTorch, pydata/sparse and pandas: a large download
+	PYTHONPATH=$(abspath $(VENV))/arrays $(PYTEST) tests/operators
 
 lint: install $(VENV)/lint.group ## check style, formatting, types and the layers
 	$(BIN)/ruff check
@@ -65,11 +77,19 @@ $(VENV)/pip.stamp:
 	@touch $@
 
 $(VENV)/package.stamp: pyproject.toml $(KERNEL_SOURCES) $(VENV)/pip.stamp
-	@echo "Compiling the kernels, which takes a minute or two."
+	@echo "Compiling the kernels, which takes a few minutes."
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
 # One of the dependency groups in pyproject.toml.
 $(VENV)/%.group: pyproject.toml $(VENV)/pip.stamp
 	$(BIN)/python -m pip install --quiet --group $*
+	@touch $@
+
+# Packages in a folder of their own. On PYTHONPATH they hide the environment's, and share its kernels.
+$(VENV)/oldest.overlay: PACKAGES = --only-binary :all: $$($(BIN)/python .ci/oldest.py)
+$(VENV)/arrays.overlay: PACKAGES = --group arrays
+$(VENV)/%.overlay: pyproject.toml $(VENV)/pip.stamp
+	rm -rf $(VENV)/$*
+	$(BIN)/python -m pip install --quiet --no-compile --no-warn-conflicts --target $(VENV)/$* $(PACKAGES)
 	@touch $@

@@ -4,6 +4,7 @@ use_directory_urls: false  # so that site/index.html opens without a server
 
 nav:
   - Home: index.md
+  - install.md
   - Solving:
       - solvers.md
       - preconditioners.md

@@ -14,7 +14,7 @@ from krylovqr._backends import host_backend
 def files_under(package: Path) -> set[Path]:
     """All that must be shipped: Python sources, CUDA sources and data."""
     paths = (path for path in package.rglob("*") if path.is_file())
-    unshipped = {".pyc", ".so", ".cpp", ".hpp"}
+    unshipped = {".pyc", ".so", ".pyd", ".cpp", ".hpp"}
     return {path.relative_to(package) for path in paths if path.suffix not in unshipped}
 
 
@@ -34,4 +34,5 @@ for solve in (krylovqr.block_gmres, krylovqr.sstep_gmres, krylovqr.block_cg):
 
 command = Path(sysconfig.get_path("scripts"), "krylovqr")
 subprocess.run([command, "solve", "poisson2d"], check=True)
-print(f"krylovqr {krylovqr.__version__} solves on its compiled kernels, from {installed}")
+versions = (f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "scipy", "pyamg"))
+print(f"{installed} solves on its compiled kernels, with {', '.join(versions)}")
