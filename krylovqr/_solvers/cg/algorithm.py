@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from ..._backends import Tall
 from ..._backends.queue import Held
+from ..._operators import Operator
 from ..lanczos import Recurrence
 from ..result import Status
 
@@ -51,11 +52,14 @@ class ConjugateGradients(Recurrence[Coefficients]):
 
     def _descend(self, sigma: Held, rho: Held) -> Coefficients:
         queue, (S, W, V, _) = self.queue, self.blocks
-        delta = queue.apply_inner(self.A, S, W)  # W = A·S,  δ = SᴴW
+        delta = self.apply_inner(self.A, S, W)  # W = A·S,  δ = SᴴW
         xi = queue.ratio(delta, rho)  # ξ = δ⁻¹ρ
         G = queue.subtract_gram(W, xi, V)  # V = V − W·ξ
         step = self.track(queue.multiply(xi, sigma), sigma, G)  # ξ·σ, and ‖V·σ‖ for each column
         return Coefficients(sigma, G, rho, delta, step)
+
+    def apply_inner(self, A: Operator, X: Tall, out: Tall) -> Held:
+        return self.queue.apply_inner(A, X, out)
 
     def track(self, step: Held, sigma: Held, G: Held) -> Held:
         return self.queue.track(step, sigma, G)

@@ -27,6 +27,8 @@ class Recurrence(ABC, Generic[Coefficients]):
     breakdown: ClassVar[Status]
     #: Whether a step begins with its QR, which can then wait until the queue asks for it.
     skips_qr: ClassVar[bool]
+    #: Whether its inner products are the queue's, and it needs a Hermitian A and M.
+    is_hermitian: ClassVar[bool] = True
 
     def __init__(
         self, space: Space, A: Operator, M: Operator | None, queue: Queue, qr: BlockQr

@@ -121,9 +121,11 @@ class Run:
         self.failed[self.positions[broken]] = True
 
     def _look_for_evidence(self, last: tuple) -> None:
-        if self.evidence.disproves(*self.recurrence.witnesses(last), self.live):
+        if not self.recurrence.is_hermitian:
+            self.cause = self.recurrence.breakdown if self.evidence.has_diverged else None
+        elif self.evidence.disproves(*self.recurrence.witnesses(last), self.live):
             self.cause = Status.NOT_POSITIVE_DEFINITE
-            self.failed[self.positions[self.live]] = True
+        self.failed[self.positions[self.live]] = self.cause is not None
 
     def _narrowed(self, last: tuple) -> tuple:
         """Set the idle groups aside once they are half of all."""
@@ -188,6 +190,7 @@ def _queue(
     limits = Limits(1 / (TRUSTED_ROUNDOFFS * eps), healthy_limit(b, eps) if is_guarded else np.inf)
     may_defer = (
         (is_guarded or is_needless(orth, b))
+        and method.is_hermitian
         and space.reductions.size == 1
         and b <= space.backend.widest_group(system.B.dtype)
         and not monitor.sees_each_step
