@@ -18,6 +18,10 @@ find_package(Threads REQUIRED)
 include(CheckCXXSymbolExists)
 check_cxx_symbol_exists(__x86_64__ "cstddef" TARGETS_X86_64)
 
+if(MINGW AND CMAKE_SIZEOF_VOID_P EQUAL 8)
+  add_compile_definitions(MS_WIN64=)  # or Python's headers take pointers to have 4 bytes
+endif()
+
 file(GLOB sources CONFIGURE_DEPENDS krylovqr/_backends/cpu/kernels/*.cpp)
 
 # One module per instruction set, so that no code built for a wide one can run on a narrow one.
