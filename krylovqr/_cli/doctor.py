@@ -17,16 +17,15 @@ from .._backends.cpu import CpuBackend, instruction_sets
 from .._backends.cuda import CudaBackend, cuda_backend, trials
 from .._backends.threads import usable_cores
 from .._orth.qr import METHODS, qr
-from .._orth.randomized import RandCholQR
 from .._solvers.drop_ins import cg, gmres
-from .._solvers.interface import block_cg, block_gmres, sstep_gmres
+from .._solvers.interface import block_cg, block_gmres, block_minres, sstep_gmres
 
 PACKAGES = ("numpy", "scipy", "pyamg", "mpi4py", "cupy", "cupy-cuda12x", "cupy-cuda13x")
 
 CHECK_GRID = (23, 25)
 #: The panels that Higgins, Szyld, Boman and Yamazaki time (arXiv 2309.05868).
 PANEL_ROWS, PANEL_COLUMNS = 1_000_000, (10, 20, 50, 70, 100)
-SOLVE_GRID, SOLVE_COLUMNS = (64, 64, 64), 8
+SOLVE_GRID, SOLVE_COLUMNS, SOLVE_RTOL = (64, 64, 64), (1, 8), 1e-8
 REPEATS = 3
 
 Check = Callable[[np.dtype], None]
@@ -48,7 +47,7 @@ def main() -> int:
         print(f"\n{failures} of the checks failed: solve on the CPU, and please report this output")
         return 1
     _time_qr(gpu)
-    _time_solve(gpu)
+    _time_solvers(gpu)
     print("\nAll checks passed")
     return 0
 
@@ -88,8 +87,9 @@ def _checks(gpu: CudaBackend) -> Iterator[tuple[str, Check]]:
         yield f"kernel {operation.__name__}", functools.partial(_check_kernel, operation)
     for method in METHODS:
         yield f"qr {method}", functools.partial(_check_qr, gpu, method)
-    solvers: dict[Callable, int] = {block_gmres: 3, sstep_gmres: 1, block_cg: 3, gmres: 1, cg: 1}
-    for solver, columns in solvers.items():
+    solvers: list[Callable] = [block_gmres, block_cg, block_minres, sstep_gmres, gmres, cg]
+    for solver in solvers:
+        columns = 1 if solver in (sstep_gmres, gmres, cg) else 3
         yield solver.__name__, functools.partial(_check_solver, gpu, solver, columns)
     for name in preconditioners.__all__:
         options = {"second": slice(0, None, 3)} if name == "schur" else {}
@@ -151,7 +151,7 @@ def _require_close(actual: np.ndarray, expected: np.ndarray, tolerance: Any) -> 
 def _time_qr(gpu: CudaBackend) -> None:
     print(f"\nQR of {PANEL_ROWS:,} rows in float64: milliseconds, best of {REPEATS}")
     contenders = {
-        "rand_cholqr": functools.partial(qr, method=RandCholQR()),
+        "rand_cholqr": qr,
         "cholqr2": functools.partial(qr, method="cholqr2"),
         "scholqr3": functools.partial(qr, method="scholqr3"),
         "cupy.linalg.qr": gpu.xp.linalg.qr,
@@ -168,30 +168,40 @@ def _time_qr(gpu: CudaBackend) -> None:
         _row(str(m), "".join(f"{1000 * seconds:16.1f}" for seconds in times))
 
 
-def _time_solve(gpu: CudaBackend) -> None:
-    import cupyx.scipy.sparse.linalg
+def _time_solvers(gpu: CudaBackend) -> None:
+    import cupyx.scipy.sparse.linalg as theirs
 
-    def ours(A: Any, B: Any) -> Any:
-        return block_gmres(A, B, rtol=1e-8, restart=30).x
+    def ours(solver: Callable, **options: Any) -> Callable:
+        return lambda A, B: solver(A, B, rtol=SOLVE_RTOL, **options).x
 
-    def theirs(A: Any, B: Any) -> Any:
-        columns = [
-            cupyx.scipy.sparse.linalg.gmres(A, b.copy(), rtol=1e-8, restart=30)[0] for b in B.T
-        ]
-        return gpu.xp.stack(columns, axis=1)
+    def by_columns(solver: Callable, **options: Any) -> Callable:
+        return lambda A, B: gpu.xp.stack(
+            [solver(A, b.copy(), rtol=SOLVE_RTOL, **options)[0] for b in B.T], axis=1
+        )
 
-    A = gallery.convection_diffusion(SOLVE_GRID)
-    B = np.random.default_rng(0).standard_normal((A.shape[0], SOLVE_COLUMNS))
-    print(f"\nConvection-diffusion, {len(B):,} rows and {SOLVE_COLUMNS} columns: best of {REPEATS}")
-    for name, solve in ("one call of block_gmres", ours), ("loop over cupyx's gmres", theirs):
-        try:
-            system = gpu.sparse.csr_matrix(A), gpu.asarray(B)
-            seconds, X = _best_time(gpu, solve, *system), solve(*system).get()
-        except MemoryError:
-            _row(name, "too little memory")
-            continue
-        worst = (np.linalg.norm(B - A @ X, axis=0) / np.linalg.norm(B, axis=0)).max()
-        _row(name, f"{1000 * seconds:.1f} ms, to a relative residual of {worst:.1e}")
+    definite = {"block_cg": ours(block_cg), "cupyx's cg": by_columns(theirs.cg)}
+    general = {
+        "block_gmres": ours(block_gmres, restart=30),
+        "cupyx's gmres": by_columns(theirs.gmres, restart=30),
+    }
+    _race(gpu, "Poisson", gallery.poisson(SOLVE_GRID), definite)
+    _race(gpu, "Convection-diffusion", gallery.convection_diffusion(SOLVE_GRID), general)
+
+
+def _race(gpu: CudaBackend, title: str, A: Any, contenders: dict[str, Callable]) -> None:
+    print(f"\n{title}, {A.shape[0]:,} rows: best of {REPEATS}, set-up included")
+    for columns in SOLVE_COLUMNS:
+        B = np.random.default_rng(0).standard_normal((A.shape[0], columns))
+        for name, solver in contenders.items():
+            label = f"{name}, {columns} column{'s' * (columns > 1)}"
+            try:
+                system = gpu.sparse.csr_matrix(A), gpu.asarray(B)
+                seconds, X = _best_time(gpu, solver, *system), solver(*system).get()
+            except MemoryError:
+                _row(label, "too little memory")
+                continue
+            worst = (np.linalg.norm(B - A @ X, axis=0) / np.linalg.norm(B, axis=0)).max()
+            _row(label, f"{1000 * seconds:.1f} ms, to a relative residual of {worst:.1e}")
 
 
 def _best_time(gpu: CudaBackend, function: Callable, *arguments: Any) -> float:

@@ -16,7 +16,7 @@ from krylovqr._cli import doctor
 @pytest.fixture(autouse=True)
 def _small_problems(monkeypatch):
     sizes = {"CHECK_GRID": (15, 14), "PANEL_ROWS": 500, "PANEL_COLUMNS": (3, 8), "REPEATS": 1}
-    for name, value in (sizes | {"SOLVE_GRID": (4, 4, 4), "SOLVE_COLUMNS": 2}).items():
+    for name, value in (sizes | {"SOLVE_GRID": (4, 4, 4), "SOLVE_COLUMNS": (2,)}).items():
         monkeypatch.setattr(doctor, name, value)
 
 
@@ -49,12 +49,21 @@ def test_on_a_gpu_it_runs_every_kernel_and_solver(mock_gpu, emulated_cupy, capsy
     assert status == 0, rows
     assert traffic.launches.keys() >= kernels.INSTANCES.keys()
     assert (rows["GPU 1"], rows["CUDA driver"]) == ("Mock A100, sm_80, 8 GiB", "13.0")
-    for name in "block_gmres", "sstep_gmres", "block_cg", "gmres", "cg", "qr hhqr", "amg":
+    for name in (
+        "block_gmres",
+        "sstep_gmres",
+        "block_cg",
+        "block_minres",
+        "gmres",
+        "cg",
+        "qr hhqr",
+        "amg",
+    ):
         assert rows[name] == "ok"
     assert rows["columns"].split() == ["rand_cholqr", "cholqr2", "scholqr3", "cupy.linalg.qr"]
     assert len(rows["8"].split()) == 4
-    for name in "one call of block_gmres", "loop over cupyx's gmres":
-        assert float(rows[name].split()[-1]) <= 1e-8
+    for name in "block_cg", "cupyx's cg", "block_gmres", "cupyx's gmres":
+        assert float(rows[f"{name}, 2 columns"].split()[-1]) <= 1e-8
 
 
 @pytest.mark.usefixtures("_few_trials")

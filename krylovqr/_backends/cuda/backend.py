@@ -1,16 +1,18 @@
 """The operations on tall arrays as kernel launches. Only `to_host` waits for the device."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import ArrayBackend, Small, Tall, Terms, as_panel, value_type
+from ..queue import Limits, Queue
 from ..real_form import from_real
 from .kernels import CHUNK_WIDTHS, GRAM_SIZES, THREADS, WIDE_THREADS, Kernels
 from .layout import RealPanel, packed, require_block, stacked
 from .matrix import DeviceMatrix
 from .memory import explains_gpu_memory
+from .queue import CudaQueue
 from .tiling import LONGEST_SUM, WARP, FusedTiling, fused_tiling, log2, pieces, sketch_tiling
 
 FULL_GRID = 512 * THREADS  # threads that keep a large device busy
@@ -24,6 +26,7 @@ class CudaBackend(ArrayBackend):
     """Tall operations on one GPU, on the current stream and in CuPy's memory pool."""
 
     name = "cuda"
+    is_asynchronous = True
 
     def __init__(self, cupy: Any, sparse: Any, device: int) -> None:
         self.xp, self.sparse, self.device = cupy, sparse, device
@@ -65,6 +68,13 @@ class CudaBackend(ArrayBackend):
         matrix = DeviceMatrix(self.kernels, A.shape, indptr, indices, data)
         matrix.cut_long_rows(A.indptr)
         return matrix
+
+    def queue(
+        self, limits: Limits, total: Callable[[Small], Small], dtype: np.dtype, may_defer: bool
+    ) -> Queue:
+        if may_defer:
+            return CudaQueue(self, self.kernels, limits, total, dtype)
+        return super().queue(limits, total, dtype, may_defer)
 
     def add(self, out: Tall, terms: Terms) -> None:
         arguments = _sum_arguments(out, terms, 4)

@@ -11,11 +11,39 @@ struct alignas(2 * sizeof(T)) Complex {
     T re, im;
 
     __device__ Complex operator+(Complex z) const { return {re + z.re, im + z.im}; }
+    __device__ Complex operator-(Complex z) const { return {re - z.re, im - z.im}; }
+    __device__ Complex operator/(T x) const { return {re / x, im / x}; }
     __device__ Complex operator*(T x) const { return {re * x, im * x}; }
     __device__ Complex operator*(Complex z) const {
         return {re * z.re - im * z.im, re * z.im + im * z.re};
     }
 };
+
+// Arithmetic that reads the same for real and complex numbers.
+template <class T> __device__ T conjugate(T x) { return x; }
+template <class T> __device__ Complex<T> conjugate(Complex<T> z) { return {z.re, -z.im}; }
+template <class To, class T> __device__ To converted(T x) { return To(x); }
+template <class To, class T> __device__ To converted(Complex<T> z) {
+    return {decltype(To::re)(z.re), decltype(To::im)(z.im)};
+}
+template <class To> __device__ To from_real(double x) { return To{x}; }
+__device__ inline double real_part(double x) { return x; }
+__device__ inline double real_part(Complex<double> z) { return z.re; }
+__device__ inline bool is_finite(double x) { return x - x == 0; }
+__device__ inline bool is_finite(Complex<double> z) { return is_finite(z.re) && is_finite(z.im); }
+
+// These square nothing that has not been scaled.
+__device__ inline double modulus(double x) { return x < 0 ? -x : x; }
+__device__ inline double modulus(Complex<double> z) {
+    const double size = modulus(z.re) + modulus(z.im);
+    z = z / size;
+    return size == 0 ? 0 : size * sqrt(z.re * z.re + z.im * z.im);
+}
+__device__ inline double quotient(double x, double y) { return x / y; }
+__device__ inline Complex<double> quotient(Complex<double> x, Complex<double> y) {
+    const Complex<double> turn = conjugate(y) / (modulus(y.re) + modulus(y.im));
+    return x * turn / (y * turn).re;
+}
 
 // The shared memory that the launch asked for.
 template <class T>

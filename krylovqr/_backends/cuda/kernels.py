@@ -6,12 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 THREADS = 256
+BLOCK = (THREADS,)
+RESIDENT_THREADS = 1024  # that KERNEL in common.cuh lets a multiprocessor hold
 WIDE_THREADS = 512  # in a block of solve_gram.cu
 WINDOW = 8 * THREADS  # products that a block of sparse.cuh holds at once
 PIECE = 256  # entries in a piece of a long row there
-_MACROS = {"THREADS": THREADS, "WIDE_THREADS": WIDE_THREADS, "WINDOW": WINDOW, "PIECE": PIECE}
+MOST_UPDATES = 7  # in one pass of passes.cu: all that end a step of MINRES
+PROGRAM_WORDS = 48  # in one launch of algebra.cu
+_MACROS = {
+    "THREADS": THREADS,
+    "WIDE_THREADS": WIDE_THREADS,
+    "WINDOW": WINDOW,
+    "PIECE": PIECE,
+    "MOST_UPDATES": MOST_UPDATES,
+    "PROGRAM_WORDS": PROGRAM_WORDS,
+}
 OPTIONS = ("--std=c++17", *(f"-D{name}={value}" for name, value in _MACROS.items()))
-HEADERS = ("common.cuh", "sparse.cuh")
+HEADERS = ("common.cuh", "sparse.cuh", "queue.cuh")
 DEFAULT_SHARED_BYTES = 48 << 10  # a kernel must ask for more
 STATIC_BYTES = 256  # allowed for what a kernel that asks declares besides
 
@@ -33,10 +44,13 @@ _PRODUCTS = [(S, value) for T in _REALS for S in (T, f"Complex<{T}>") for value 
 INSTANCES = {
     **{f"add<{S}>": "product.cu" for S, _ in _PRODUCTS},
     **{
-        f"product<{S}, {value}, {index}>": "product.cu"
+        f"{kernel}<{S}, {value}, {index}>": file
+        for kernel, file in (("product", "product.cu"), ("product_inner", "passes.cu"))
         for S, value in _PRODUCTS
         for index in ("int", "long long")
     },
+    **{f"update<{S}>": "passes.cu" for S, _ in _PRODUCTS},
+    **{f"algebra<{W}>": "algebra.cu" for W in ("double", "Complex<double>")},
     **{f"count_sketch<{T}>": "sketch.cu" for T in _REALS},
     **{f"gram<{T}, {S}>": "reductions.cu" for T in _REALS for S in GRAM_SIZES},
     **{f"solve_gram<{T}>": "solve_gram.cu" for T in _REALS},
@@ -73,6 +87,10 @@ class Device(NamedTuple):
     multiprocessors: int
     shared_bytes: int  # the most that each of two resident blocks can have
 
+    @property
+    def resident_blocks(self) -> int:
+        return self.multiprocessors * RESIDENT_THREADS // THREADS
+
     @classmethod
     def current(cls, cupy: Any) -> "Device":
         facts = cupy.cuda.Device().attributes
@@ -103,4 +121,4 @@ class Kernels(dict[tuple, Any]):
     def launch(self, kernel: tuple, threads: int, *arguments: Any) -> None:
         """Run a kernel on at least so many threads."""
         if threads:
-            self[kernel]((-(-threads // THREADS),), (THREADS,), arguments)
+            self[kernel]((-(-threads // THREADS),), BLOCK, arguments)

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Tall
-from .kernels import PIECE, THREADS, Kernels
+from .kernels import BLOCK, PIECE, Kernels
 from .tiling import Sweeps, pieces
 
 #: A row is long if it has this many times the mean, and more than a piece.
 LONG_ROW_FACTOR = 8
-BLOCK = (THREADS,)
 
 
 class Launch(NamedTuple):
@@ -37,7 +36,7 @@ class DeviceMatrix:
         self.longest = min(max(LONG_ROW_FACTOR * self.row_length, PIECE), 2**31 - 1)
         self.cut: DeviceMatrix | None = None
         self.first_piece: Any = None
-        self.launches: dict[int, Launch] = {}
+        self.launches: dict[tuple[int, int], Launch] = {}
 
     def cut_long_rows(self, indptr: Any) -> None:
         """To be called once. ``indptr`` is the matrix's own, on the host if it is there too."""
@@ -61,13 +60,13 @@ class DeviceMatrix:
     def kernel(self, name: str, dtype: np.dtype) -> Any:
         return self.kernels[name, dtype, self.data.dtype, self.indices.dtype]
 
-    def launch_for(self, k: int) -> Launch:
-        if k not in self.launches:
-            sweeps, rows = Sweeps.over(k, self.row_length), self.shape[0]
+    def launch_for(self, k: int, b: int = 1) -> Launch:
+        if (k, b) not in self.launches:
+            sweeps, rows = Sweeps.over(k, self.row_length, b), self.shape[0]
             arrays = self.indptr, self.indices, self.data
             sizes = np.int64(rows), np.int32(self.longest), self.first_piece, *map(np.int32, sweeps)
-            self.launches[k] = Launch(sweeps, pieces(rows, sweeps.height), arrays + sizes)
-        return self.launches[k]
+            self.launches[k, b] = Launch(sweeps, pieces(rows, sweeps.height), arrays + sizes)
+        return self.launches[k, b]
 
     def pieces_times(self, X: Tall) -> Tall | None:
         if self.cut is None:
@@ -82,10 +81,8 @@ class DeviceMatrix:
         X = calls[0][0]
         if not (self.shape[0] and X.shape[1]):
             return
-        kernel, (sweeps, count, arguments) = (
-            self.kernel("product", X.dtype),
-            self.launch_for(X.shape[1]),
-        )
+        kernel = self.kernel("product", X.dtype)
+        sweeps, count, arguments = self.launch_for(X.shape[1])
         grid = (sweeps.tiles * min(count, (2**31 - 1) // sweeps.tiles),)
         for call in calls:
             kernel(grid, BLOCK, (*arguments, self.pieces_times(call[0]), *call))

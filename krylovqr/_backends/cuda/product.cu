@@ -18,7 +18,8 @@ template <class S, class Value, class Index>
 KERNEL(THREADS) product(PRODUCT_PARAMETERS, S alpha, int terms, S c0, const S* Y0, S c1,
                         const S* Y1, S c2, const S* Y2) {
     PRODUCT_ARGUMENTS;
-    A.times(X, sweeps, [=](Offset place, S sum) {
+    A.times(X, sweeps, [=](bool owns, Offset place, S sum) {
+        if (!owns) return;
         sum = sum * alpha;
         if (terms > 0) sum = sum + Y0[place] * c0;
         if (terms > 1) sum = sum + Y1[place] * c1;

@@ -28,15 +28,21 @@ struct Csr {
     const int* __restrict__ first_piece;
     const S* __restrict__ pieces;
 
-    // Calls finish(place, sum) for this thread's entries of A·X. The whole block multiplies a
-    // window of a sweep's entries, evenly and coalesced; then each thread adds up its own row's.
+    // It is free for other use during `finish`, and after `times`.
+    __device__ static S* window() {
+        alignas(16) __shared__ S products[LOADS * (THREADS + THREADS / 32)];
+        return products;
+    }
+
+    // For each sweep, every thread calls finish(whether it has an entry of A·X, its place, the
+    // entry or zero). The whole block multiplies a window of the sweep's entries, evenly and
+    // coalesced; then each thread adds up its own row's.
     template <class Finish>
     __device__ void times(const S* __restrict__ X, Sweeps sweeps, Finish finish) const {
-        __shared__ S products[LOADS * (THREADS + THREADS / 32)];
         __shared__ Offset skip_to;  // the end of the last long row that a window has ended in
         const auto product = [&](int entry) -> S& {
             const int i = entry * sweeps.width + threadIdx.x % sweeps.width;
-            return products[i + i / 32];  // padded against bank conflicts
+            return window()[i + i / 32];  // padded against bank conflicts
         };
         const int column = sweeps.column(), walkers = THREADS / sweeps.width;
         const bool loads = column < sweeps.k && sweeps.row() < walkers;
@@ -51,7 +57,7 @@ struct Csr {
             for (Index begin = starts[top], last = starts[bottom]; begin < last;) {
                 const int count = least<Index>(last - begin, LOADS * walkers);
                 const Index end = begin + count;
-#pragma unroll
+#pragma unroll 64 / sizeof(S)  // more bytes in flight would spill
                 for (int i = 0, entry = sweeps.row(); i < LOADS; ++i, entry += walkers)
                     if (loads && entry < count)
                         product(entry) = X[Offset(columns[begin + entry]) * sweeps.k + column] *
@@ -70,7 +76,7 @@ struct Csr {
                 const S* piece = pieces + Offset(first_piece[start / PIECE]) * sweeps.k + column;
                 for (Offset p = start; p < stop; p += PIECE, piece += sweeps.k) sum = sum + *piece;
             }
-            if (owns) finish(row * sweeps.k + column, sum);
+            finish(owns, row * sweeps.k + column, sum);
         }
     }
 };

@@ -36,9 +36,10 @@ class Sweeps(NamedTuple):
     height: int
 
     @classmethod
-    def over(cls, k: int, row_length: int = 1) -> "Sweeps":
-        """A sweep over rows of this many entries fills one window at most."""
-        width = balanced(k, WIDEST_SWEEP)
+    def over(cls, k: int, row_length: int = 1, b: int = 1) -> "Sweeps":
+        """A sweep over rows of this many entries fills one window at most. It takes whole groups
+        of b, and no more than leave a thread for each entry of their b×b matrices."""
+        width = b * balanced(k // b, min(WIDEST_SWEEP // b, THREADS // b**2))
         return cls(k, width, max(min(THREADS, WINDOW // max(row_length, 1)) // width, 1))
 
     @property

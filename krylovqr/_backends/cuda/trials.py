@@ -4,14 +4,16 @@
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from ..arrays import ArrayBackend, Small, Tall
+from ..queue import Elimination, Limits, Queue
 from . import cuda_backend
-from .kernels import PIECE
+from .kernels import MOST_UPDATES, PIECE
 
 DTYPES = [np.dtype(code) for code in "fdFD"]
 
@@ -33,11 +35,19 @@ SHAPES = [
     Shape(1, 9, 2, 1),
     Shape(1, 259, 1, 3),
     Shape(1, 257, 1, 16),  # a block of CG
+    Shape(1, 50, 3, 11),  # several, which do not fill a sweep
     Shape(1, 37, 1, 35),  # row-major, and wide enough for cuBLAS
     Shape(33, 41, 1, 1),  # column-major
     Shape(17, 53, 5, 1),  # independent columns
     Shape(3, 45, 3, 6),
     Shape(2, 3, 261, 1),  # more groups than a block has threads
+]
+#: The longest row, the type of the indices, and whether the values are real.
+PRODUCT_OPTIONS = [
+    (3, np.int32, False),
+    (40, np.int64, False),
+    (20, np.int32, True),
+    (5, np.int64, True),
 ]
 
 
@@ -95,13 +105,7 @@ def add(t: Trial) -> None:
 
 
 def product(t: Trial) -> None:
-    options = [
-        (3, np.int32, False),
-        (40, np.int64, False),
-        (20, np.int32, True),
-        (5, np.int64, True),
-    ]
-    for count, option in enumerate(options):
+    for count, option in enumerate(PRODUCT_OPTIONS):
         out = t.block()[: t.shape.n // 2 + 1]
         terms = [(t.scalar(), t.block()[: len(out)] if i else out) for i in range(count)]
         t.backend.product(t.matrix(len(out), *option), t.block(), out, t.scalar(), terms)
@@ -143,8 +147,10 @@ def solve(t: Trial) -> None:
 
 
 def wide_solve(t: Trial) -> list:
-    """Too many columns for shared memory."""
-    wide = Trial(t.backend, Shape(2, t.shape.n % 40, 1, 65 if t.dtype.kind == "f" else 33), t.dtype)
+    """Too many columns for shared memory. That is slow to emulate, so few rows must do."""
+    if t.groups > 1 or t.shape.n > 40:
+        return []
+    wide = Trial(t.backend, Shape(2, t.shape.n, 1, 65 if t.dtype.kind == "f" else 33), t.dtype)
     wide.storage = t.storage
     return solve_gram(wide)
 
@@ -169,6 +175,77 @@ def cg_steps(t: Trial) -> list:
     return [t.backend.combine_gram(t.block(), t.small(b, b), t.block())]
 
 
+@dataclass
+class Map:
+    """A queue's view of a matrix; without ``matrix`` it is an operator like any other."""
+
+    backend: ArrayBackend
+    prepared: Any
+    matrix: Any
+
+    def apply(self, X: Tall, out: Tall) -> None:
+        self.backend.product(self.prepared, X, out)
+
+    def apply_inner(self, X: Tall, out: Tall, groups: int) -> Small:
+        return self.backend.product_inner(self.prepared, X, out, groups)
+
+
+def watching_queue(t: Trial, basis_limit: float = np.inf) -> Queue:
+    """Its last group is idle, unless that is the only one."""
+    queue = t.backend.queue(Limits(1e6, basis_limit), lambda local: local, t.dtype, True)
+    scales = t.rng.uniform(1, 2, (t.groups, t.shape.b))
+    scales[max(t.groups - 1, 1) :] = 0
+    queue.watch(scales, t.rng.uniform(0, 1, scales.shape), np.ones(scales.shape))
+    return queue
+
+
+def _definite(t: Trial) -> Small:
+    root = t.small(t.shape.b, t.shape.b)
+    return root.conj().mT @ root + np.eye(t.shape.b)
+
+
+def queued_passes(t: Trial) -> list:
+    b = t.shape.b
+    if b > t.backend.widest_group(t.dtype):
+        return []
+    queue, sums = watching_queue(t), []
+    for option in PRODUCT_OPTIONS:
+        A = t.matrix(t.shape.n, *option)
+        sums.append(queue.apply_inner(Map(t.backend, A, A), t.block(), t.block()))
+    sums.append(queue.apply_inner(Map(t.backend, A, None), t.block(), t.block()))
+    X, S, Z, C = t.block(), t.block(), t.block(), queue.put(t.small(b, b))
+    queue.advance(X, S, Z, C, queue.ratio(queue.put(_definite(t)), C))
+    queue.apply(Map(t.backend, A, A), S, Z)
+    for _ in range(MOST_UPDATES // 2 + 1):
+        queue.combine(X, queue.adjoint(queue.ratio(queue.put(_definite(t)), C)), S)
+        queue.combine(S, queue.negative(C), X, add=Z)
+    sums += queue.subtract_gram(S, C, Z), queue.inner(X, S)
+    return [queue.get(C) for C in sums]
+
+
+def queued_algebra(t: Trial) -> list:
+    """Two steps, in the second of which the first group breaks."""
+    b = t.shape.b
+    if b > t.backend.widest_group(t.dtype):
+        return []
+    queue = watching_queue(t, basis_limit=1.5 * b)
+    outcomes: list[np.ndarray] = []
+    for is_singular in False, True:
+        G, denominator, C = queue.put(_definite(t)), _definite(t), queue.put(t.small(b, b))
+        denominator[0] *= not is_singular
+        with np.errstate(all="ignore"):
+            held = [queue.ratio(queue.put(denominator), queue.multiply(queue.adjoint(C), G))]
+        if b == 1:  # the rotation's sign is free
+            before = Elimination(*(queue.put(t.small(1, 1)) for _ in Elimination._fields))
+            R = queue.eliminate(before, C, G)
+            held += *queue.cholesky(G), *R[:2], *R[7:9], R.column_sum_before
+            held += [queue.multiply(R.inverse, x) for x in (R.c, R.s_tilde, R.column_sum)]
+            held += [queue.multiply(x, queue.adjoint(R.c_tilde)) for x in (R.s, R.c_tilde)]
+        held.append(queue.track(held[0], C, G))
+        outcomes += *(np.array(part, float) for part in queue.look()), *map(queue.get, held)
+    return outcomes
+
+
 def largest(t: Trial) -> list:
     V = t.panel(step=2)
     V[0, -1:, 0] = -np.inf
@@ -177,19 +254,8 @@ def largest(t: Trial) -> list:
 
 
 OPERATIONS: list[Callable[[Trial], list | None]] = [
-    *(
-        add,
-        product,
-        long_rows,
-        recurrence,
-        count_sketch,
-        inner,
-        solve,
-        solve_gram,
-        wide_solve,
-        combine,
-    ),
-    *(cg_steps, largest),
+    *(add, product, long_rows, recurrence, count_sketch, inner, solve, solve_gram, wide_solve),
+    *(combine, cg_steps, queued_passes, queued_algebra, largest),
 ]
 
 

@@ -34,6 +34,12 @@ def test_products(matrix, columns, dtype):
     assert max(usage.busiest for usage in usages.values()) < 100  # even in a row of 9000
 
 
+@each_precision
+@pytest.mark.parametrize("step", workloads.STEPS)
+def test_queued_steps(step, dtype):
+    assert_efficient(workloads.step_sectors(*workloads.STEPS[step], dtype))
+
+
 def test_the_count_tells_a_stride_from_a_run(mock_gpu, emulated_cupy):
     x = emulated_cupy.zeros(4 * kernels.THREADS)
     out = cuda_backend().empty((kernels.THREADS,), x.dtype)

@@ -13,7 +13,9 @@ import krylovqr
 from krylovqr import preconditioners
 from krylovqr._orth.qr import METHODS, SAFE_METHODS
 
-SOLVERS = {"block_gmres": (3,), "sstep_gmres": (), "block_cg": (3,), "gmres": (), "cg": ()}
+#: The shape of each solver's B, after its rows.
+SOLVERS = dict.fromkeys(["block_gmres", "block_cg", "block_minres"], (3,))
+SOLVERS |= dict.fromkeys(["sstep_gmres", "gmres", "cg"], ())
 FORMATS = [
     f"{name}_{kind}" for name in ("csr", "csc", "coo", "dia") for kind in ("matrix", "array")
 ]

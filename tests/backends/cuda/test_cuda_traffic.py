@@ -5,10 +5,13 @@ import sys
 
 import numpy as np
 import pytest
+import workloads
 from problems import DTYPES, convection_diffusion, poisson, random_array
 
 import krylovqr
 from krylovqr import preconditioners
+from krylovqr._backends.cuda import backend
+from krylovqr._solvers.gmres import algorithm
 
 pytestmark = pytest.mark.usefixtures("emulated_cupy")
 
@@ -17,6 +20,47 @@ def upload(array):
     if isinstance(array, np.ndarray):
         return sys.modules["cupy"].asarray(array)
     return sys.modules["cupyx.scipy.sparse"].csr_matrix(array)
+
+
+@pytest.mark.parametrize(
+    ("work", "launches"),
+    [
+        ("cg", 4),
+        ("cg with jacobi", 5),
+        ("cg, 16 independent columns", 4),
+        ("cg, 16 columns in one space", 6),
+        ("minres", 7),
+        ("minres with jacobi", 8),
+    ],
+)
+def test_a_queued_step_is_a_few_launches_and_seldom_waits(work, launches):
+    """The fraction of a launch is for the checks that a plateau prompts."""
+    cost = workloads.host_work()[work](1)
+    assert cost.launches == pytest.approx(launches, abs=0.2)
+    assert cost.uploads + cost.waits < 0.2
+
+
+def test_a_gmres_cycle_takes_the_same_launches_at_any_height_and_with_jacobi(monkeypatch):
+    monkeypatch.setattr(backend, "BAND_BYTES", 1)  # as if the basis were huge
+    work = workloads.host_work()
+    plain, preconditioned = work["gmres"](1), work["gmres with jacobi"](1)
+    assert plain.launches <= 45
+    assert preconditioned.launches <= plain.launches + 4
+
+
+def test_the_update_is_under_way_while_the_host_solves_for_deflation(mock_gpu, monkeypatch):
+    A, b, events = upload(convection_diffusion(24)), upload(random_array(24**2)), []
+
+    def logged(owner, name):
+        function = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, **k: events.append(name) or function(*a, **k))
+
+    logged(algorithm, "harmonic_space")
+    logged(algorithm.Preconditioned, "update")
+    logged(backend.CudaBackend, "to_host")
+    krylovqr.block_gmres(A, b, restart=10, keep=3)
+    before = [events[i - 1] for i, name in enumerate(events) if name == "harmonic_space"]
+    assert set(before) == {"update"}
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -82,7 +126,7 @@ def test_a_later_panel_of_a_cycle_waits_four_times(mock_gpu, s, columns):
 
 
 @pytest.mark.parametrize("columns", [1, 6])
-def test_a_step_of_cg_waits_twice(mock_gpu, columns):
+def test_a_step_of_cg_with_a_callback_waits_twice(mock_gpu, columns):
     options = {"maxiter": 6, "block_size": 1}
     counts, _ = waits_between_callbacks(mock_gpu, krylovqr.block_cg, poisson(), columns, **options)
     assert counts[:-1] == [2] * 4  # the last step also asks whether A is to blame

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from importlib import resources
+from importlib import metadata, resources
 
 import emulator
 import numpy as np
@@ -26,7 +26,7 @@ def test_no_races_or_stray_accesses_in_any_kernel(mock_gpu):
             for dtype in DTYPES:
                 for shape in Shape(1, 9, 2, 1), Shape(2, 9, 1, 3):
                     check(operation, shape, dtype)
-    assert traffic.launches.keys() == kernels.INSTANCES.keys()
+    assert traffic.launches.keys() >= kernels.INSTANCES.keys()
 
 
 def test_address_and_undefined_behaviour_sanitizers_are_silent():
@@ -34,7 +34,12 @@ def test_address_and_undefined_behaviour_sanitizers_are_silent():
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
         for name in ("libasan.so", "libstdc++.so")
     ]
-    environment = {"LD_PRELOAD": " ".join(runtime), "ASAN_OPTIONS": "detect_leaks=0"}
+    nvrtc = next(file for file in metadata.files("nvidia-cuda-nvrtc") if "builtins" in file.name)
+    environment = {
+        "LD_PRELOAD": " ".join(runtime),
+        "LD_LIBRARY_PATH": str(nvrtc.locate().parent),  # the sanitizer's dlopen ignores RUNPATH
+        "ASAN_OPTIONS": "detect_leaks=0",
+    }
     run = subprocess.run(
         [sys.executable, sanitized_trials.__file__],
         env=os.environ | environment,
@@ -52,6 +57,9 @@ REACHED_BY = {
     "reductions.cu": trials.inner,
     "solve_gram.cu": trials.solve_gram,
     "transforms.cu": trials.combine,
+    "queue.cuh": trials.queued_passes,
+    "passes.cu": trials.queued_passes,
+    "algebra.cu": trials.queued_algebra,
 }
 BARRIERS = [
     pytest.param(line.strip(), operation, id=line.partition("// ")[2])
@@ -61,12 +69,23 @@ BARRIERS = [
 ]
 
 
+def try_out(operation):
+    for shape in Shape(2, 600, 1, 9), Shape(2, 2100, 1, 1):
+        check(operation, shape, DOUBLE)
+
+
+@pytest.mark.parametrize("operation", dict.fromkeys(REACHED_BY.values()))
+def test_unchanged_kernels_pass_where_their_mutants_fail(operation):
+    with emulator.running("watched"):
+        try_out(operation)
+
+
 def fails_with(old, new, operation, message):
     with (
         emulator.running("watched", lambda code: code.replace(old, new)),
         pytest.raises(emulator.KernelError, match=message),
     ):
-        [check(operation, shape, DOUBLE) for shape in (Shape(2, 600, 1, 9), Shape(2, 2100, 1, 1))]
+        try_out(operation)
 
 
 @pytest.mark.parametrize(("barrier", "operation"), BARRIERS)

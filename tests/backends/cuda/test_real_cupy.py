@@ -25,7 +25,8 @@ def test_every_kernel_compiles_and_stays_in_registers(architecture):
         assert "0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads" in report, name
         assert not re.search(r"[1-9]\d* bytes (stack|spill)|warning", report), report
         registers = int(re.search(r"Used (\d+) registers", report)[1])
-        assert registers <= 65536 // 1024, f"{name} cannot have half of the threads resident"
+        if not name.startswith("algebra"):  # which is a single block
+            assert registers <= 65536 // 1024, f"{name} cannot have half of the threads resident"
 
 
 def test_no_driver_or_device_is_explained():

@@ -83,7 +83,7 @@ class Kernel:
             raise TypeError(f"{self.name} takes {len(self.types)} arguments, not {len(arguments)}")
         machine.launch(self.name)
         values = [self._bytes(i, argument) for i, argument in enumerate(arguments)]
-        bounds = [bound for a in arguments if _is_array(a) for bound in _bounds(a)]
+        bounds = [bound for argument in arguments for bound in _bounds(argument)]
         error = self.library.launch(
             *(self.handle, *grid, *block, shared_mem),
             (ctypes.c_char_p * len(values))(*values),
@@ -102,6 +102,8 @@ class Kernel:
                 return bytes(8)
             if _is_array(argument) and dtype in (argument.dtype, argument.dtype.type().real.dtype):
                 return argument.data.ptr.to_bytes(8, sys.byteorder)
+        elif type(argument) is int and dtype is np.int64:  # as CuPy passes it
+            return np.int64(argument).tobytes()
         elif isinstance(argument, np.ndarray if dtype is None else dtype):
             return argument.tobytes()
         raise TypeError(f"argument {i} of {self.name} must be {c_type}, not {type(argument)}")
@@ -112,8 +114,15 @@ def _is_array(value):
 
 
 def _bounds(array):
-    if not array.size:
-        return 0, 0
+    """What a kernel may touch: an array, or the allocations that a struct points into."""
+    if isinstance(array, np.ndarray):
+        words = array.view(np.uint64).tolist()
+        spans = [(start, start + size) for start, size in machine.allocations.items()]
+        return [
+            x for start, end in spans if any(start <= w < end for w in words) for x in (start, end)
+        ]
+    if not (_is_array(array) and array.size):
+        return ()
     reaches = [
         (length - 1) * stride for length, stride in zip(array.shape, array.strides, strict=True)
     ]

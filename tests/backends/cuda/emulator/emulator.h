@@ -1,5 +1,7 @@
 // Enough of CUDA C++ to compile the package's kernels for the CPU. See scheduler.cpp.
 
+#include <math.h>
+
 #include <cstddef>
 #include <typeinfo>
 #include <utility>
@@ -31,6 +33,7 @@ void touch(const void* address, std::size_t bytes, Kind kind);
 void watch_launch(const Range* arrays, int count, Range dynamic);
 void watch_block();
 void watch_barrier();
+void watch_handover();  // of what the block has stored, to another block
 bool is_private(const void* address);
 
 struct Kernel {
@@ -64,3 +67,9 @@ struct Entry<kernel> {
 
 float atomicAdd(float* address, float value);
 double atomicAdd(double* address, double value);
+unsigned atomicInc(unsigned* address, unsigned last);
+
+// A load that follows a fence and an atomic is ordered after another block's store, which the
+// watcher cannot know. Only such loads use this.
+UNWATCHED __attribute__((noipa)) inline double __ldcg(const double* address) { return *address; }
+inline void __threadfence() {}

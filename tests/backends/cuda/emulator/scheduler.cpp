@@ -142,3 +142,9 @@ EXPORT const char* signature(const Kernel* chosen) {
 
 float atomicAdd(float* address, float value) { return emulator::add_atomically(address, value); }
 double atomicAdd(double* address, double value) { return emulator::add_atomically(address, value); }
+
+unsigned atomicInc(unsigned* address, unsigned last) {
+    emulator::touch(address, sizeof *address, emulator::ATOMIC);
+    if (WATCHED) emulator::watch_handover();
+    return std::exchange(*address, *address >= last ? 0 : *address + 1);
+}

@@ -23,6 +23,7 @@ std::unordered_map<const char*, Word> global_words, shared_words;
 std::vector<Range> arrays;
 Range dynamic_shared;
 unsigned phase;  // counts barriers
+Word handover;   // which the block's stores to global memory read, and `watch_handover` writes
 
 bool concurrent(Access earlier) {
     return earlier.block != blockIdx.x || (earlier.phase == phase && earlier.thread != threadIdx.x);
@@ -47,8 +48,7 @@ Word& word_at(const char* address, Kind kind) {
     return entry->second;
 }
 
-void touch_word(const char* address, Kind kind) {
-    Word& word = word_at(address, kind);
+void touch_word(Word& word, Kind kind) {
     for (Kind other : {READ, WRITE, ATOMIC})
         if ((other != kind || kind == WRITE) && word.last[other] && concurrent(*word.last[other]))
             fail("data race");
@@ -65,12 +65,15 @@ void watch_launch(const Range* ranges, int count, Range dynamic) {
     global_words = {};
 }
 
-void watch_block() { shared_words.clear(); }
+void watch_block() { shared_words.clear(), handover = {}; }
+void watch_handover() { touch_word(handover, WRITE); }
 void watch_barrier() { ++phase; }
 
 void touch(const void* address, std::size_t bytes, Kind kind) {
     if (!WATCHED || is_private(address)) return;
-    for (std::size_t i = 0; i < bytes; i += 4) touch_word(static_cast<const char*>(address) + i, kind);
+    const char* const start = static_cast<const char*>(address);
+    for (std::size_t i = 0; i < bytes; i += 4) touch_word(word_at(start + i, kind), kind);
+    if (kind == WRITE && in_arrays(start)) touch_word(handover, READ);
 }
 
 #if WATCHED
@@ -79,7 +82,7 @@ void touch(const void* address, std::size_t bytes, Kind kind) {
     void __tsan_write##bytes(void* p) { touch(p, bytes, WRITE); }
 
 extern "C" {
-HOOKS(1) HOOKS(4) HOOKS(8) HOOKS(16)
+HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
 void __tsan_read_range(void* p, std::size_t bytes) { touch(p, bytes, READ); }
 void __tsan_write_range(void* p, std::size_t bytes) { touch(p, bytes, WRITE); }
 void __tsan_init() {}
