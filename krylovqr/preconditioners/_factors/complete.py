@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from ..._backends.graphs import ones
 from ..._backends.memory import memory_size
+from ..._backends.threads import serial_blas
 from ..._backends.triangles import Triangles
 from ..._mpi.shard import Shard
 from .._input import MatrixInput, host_csr
@@ -78,7 +79,7 @@ def shifted_lu(A: Any) -> LinearOperator:
 
 
 def _operator(source: MatrixInput, factor: Callable[[csr_array], Triangles]) -> LinearOperator:
-    with source.reductions.together():
+    with source.reductions.together(), serial_blas:  # SuperLU's calls are too small for threads
         if not source.distributed:
             return linear_operator(_factors(source.entries("lu"), factor), source)
         A = source.shard("lu", coupled=True)
