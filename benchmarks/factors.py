@@ -32,6 +32,6 @@ if __name__ == "__main__":
                 expected = theirs.solve(F)
                 assert np.linalg.norm(ours @ B - expected) < 1e-10 * np.linalg.norm(expected)
                 calls = functools.partial(theirs.solve, F), functools.partial(ours.matmat, B)
-                before, after = fastest(*calls, rounds=5)
+                before, after = fastest(*calls, rounds=9)
                 speedups.append(before / after)
             row(name, kind, *speedups)
