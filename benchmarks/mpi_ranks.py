@@ -1,8 +1,9 @@
 """Time two single-threaded MPI ranks, as a ratio to one process with two threads.
 
 Run with `python benchmarks/mpi_ranks.py [PROBLEM ...] [--repeat N]`, and not under mpiexec, on an
-idle machine. A time counts only if every column's true residual passes. Neither side's time
-includes assembling the matrix; building the DistributedMatrix from its rows is shown apart.
+idle machine. A time counts only if every column's true residual passes. Both sides' times include
+multigrid's set-up, but not the assembly of the matrix. Building the DistributedMatrix from its rows
+is shown apart.
 """
 
 import argparse
@@ -21,9 +22,16 @@ from peers.problems import RESTART, RTOL, build
 
 import krylovqr
 from krylovqr.distributed import DistributedMatrix, gather
+from krylovqr.preconditioners import amg
+
+
+def cg_with_multigrid(A: Any, B: np.ndarray, rtol: float) -> krylovqr.Result:
+    return krylovqr.block_cg(A, B, M=amg(A, coupled=True), rtol=rtol)
+
 
 PROBLEMS = {
     "cg-poisson3d": krylovqr.block_cg,
+    "amg-poisson3d": cg_with_multigrid,
     "sstep-convdiff3d": partial(krylovqr.sstep_gmres, restart=RESTART),
 }
 

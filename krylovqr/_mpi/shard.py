@@ -116,12 +116,24 @@ class Shard:
         return np.concatenate([values, ghosts]) if len(ghosts) else values
 
     def times(self, X: np.ndarray) -> np.ndarray:
-        """A·X for a block on the host."""
+        """A·X for a vector or block on the host."""
+        if X.ndim == 1 or X.shape[1] == 1:  # the kernels would first rearrange A, for many products
+            return self.local @ self.with_ghosts(X)
         backend, dtype = host_backend(), np.result_type(self.local.dtype, X.dtype)
         out = backend.empty((self.rows, X.shape[1]), dtype)
         X = self.with_ghosts(backend.asarray(X, dtype))
         SparseOperator(backend, self.local, dtype).apply(X, out)
         return out
+
+    def transpose_times(self, x: np.ndarray) -> np.ndarray:
+        """Aᵀ·x for a vector on the host."""
+        y = self.local.T @ x
+        received = {rank: np.empty(len(rows), y.dtype) for rank, rows in self.wanted.items()}
+        theirs = {rank: y[self.own :][part] for rank, part in self.sources.items()}
+        self.reductions.exchange(theirs, received)
+        for rank, rows in self.wanted.items():
+            y[rows] += received[rank]
+        return y[: self.own]
 
     def scaled(
         self, left: np.ndarray, right: np.ndarray, shift: np.ndarray | None = None

@@ -79,6 +79,8 @@ def test_shards_multiply_and_transpose():
             for M, own in [(S, rows), (T, columns)]
         )
         product = P.transposed().product(A.plus(A.transposed()), P).times(X[columns])
+        column_sums = P.transpose_times(np.ones(P.rows))
+    np.testing.assert_allclose(whole(column_sums), T.sum(axis=0))
     np.testing.assert_allclose(whole(product), T.T @ (S + S.T) @ T @ X)
 
 

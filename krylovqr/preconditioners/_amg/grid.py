@@ -33,8 +33,9 @@ class Grid:
 
     def coarsened(self, A: Shard, P: Shard, R: Shard, symmetry: Symmetry) -> "Grid":
         """The grid of A = R·self.A·P. It keeps its symmetry only if R and P have the same."""
-        scale = _row_norms(R, self.scale)
-        scale *= scale if symmetry != "nonsymmetric" else _row_norms(P.transposed(), self.scale)
+        scale = _squares(R).times(self.scale)
+        if symmetry == "nonsymmetric":
+            scale = np.sqrt(scale) * np.sqrt(_squares(P).transpose_times(self.scale))
         if self.A.reductions.max(np.array(float(not np.isfinite(A.summary.moduli + scale).all()))):
             raise np.linalg.LinAlgError(
                 "amg's coarse matrices hold NaN or Inf: A is too far from an elliptic problem for "
@@ -105,7 +106,7 @@ class Grid:
         reductions, spread = self.A.reductions, self.A.starts
         gathered = merged_starts(spread, 1)
         A = self.A.moved(gathered)
-        scale = Shard.identity(gathered, spread, reductions).times(self.scale[:, None])[:, 0]
+        scale = Shard.identity(gathered, spread, reductions).times(self.scale)
         root = 1 / np.sqrt(np.where(scale > 0, scale, 1))
         balanced = root[:, None] * A.local.toarray() * root
         if self.symmetry == "hermitian":
@@ -133,10 +134,9 @@ def merged_starts(starts: np.ndarray, ranks: int) -> np.ndarray:
     return shares.cumsum()
 
 
-def _row_norms(T: Shard, weights: np.ndarray) -> np.ndarray:
+def _squares(T: Shard) -> Shard:
     values = T.local.data
-    squares = T.with_values(abs(values) ** 2 if values.dtype.kind == "c" else values * values)
-    return np.sqrt(squares.local @ T.with_ghosts(weights))
+    return T.with_values(abs(values) ** 2 if values.dtype.kind == "c" else values * values)
 
 
 def _largest_ritz_value(A: Shard, w: np.ndarray, enough: float) -> float:

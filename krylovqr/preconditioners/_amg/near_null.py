@@ -36,8 +36,9 @@ def first_guess(A: Shard, symmetry: Symmetry) -> np.ndarray | None:
         return None
     guesses = [np.ones(A.rows), 1 / np.sqrt(abs(diagonal))]
     if symmetry == "nonsymmetric":
-        guesses += [abs(diagonal) / diagonal, 1 / diagonal]
-    sums = [A.times(guess[:, None])[:, 0] / (diagonal * guess) for guess in guesses]
+        guesses += [abs(diagonal) / diagonal] if flipped or diagonal.dtype.kind == "c" else []
+        guesses += [1 / diagonal]
+    sums = [A.summary.sums] + [A.times(guess) / (diagonal * guess) for guess in guesses[1:]]
     misfits = A.reductions.sum(np.array([np.fmin(abs(each), 1).sum() for each in sums]))
     best = int(np.argmax(misfits <= 1.01 * misfits.min()))  # the simplest of those that tie
     return None if best == 0 and _mostly_vanish(A, abs(sums[0])) else guesses[best]
