@@ -21,6 +21,7 @@ SAMPLED_NODES = 64
 LARGEST_NODE = 6  # three displacements and three rotations
 NODE_AGREEMENT = 0.93  # under 1, since entries that happen to be zero are often not stored
 NODE_CONTRAST = 0.1  # by which the agreement must fall if nodes are taken to start a row later
+FIELD_COUPLING = 0.8  # of the fields, a row must reach so many on average
 CACHED_ROWS = 20_000  # so many rows of a block stay in cache, in whatever order they are read
 NEAR_ROWS = 32  # neighbours this close to those of the row before were fetched along with them
 _PROBE_PERIOD = 4099  # a prime, so that no grid's strides repeat it
@@ -85,6 +86,33 @@ def node_sizes(A: csr_array, first: int = 0) -> set[int]:
         return aligned >= NODE_AGREEMENT and aligned > agreement(size, 1) + NODE_CONTRAST
 
     return set(filter(fits, range(2, LARGEST_NODE + 1)))
+
+
+def field_count(A: csr_array) -> int:
+    """How many coupled fields lie on the same nodes, if each is numbered whole before the next."""
+    n = A.shape[0]
+
+    def fits(fields: int) -> bool:
+        length = n // fields
+        nodes = np.unique(np.random.default_rng(0).integers(length, size=SAMPLED_NODES))
+        sample = A[(nodes[:, None] + length * np.arange(fields)).ravel()]
+        rows = rows_of(sample).astype(np.int64)
+        theirs, columns = np.divmod(sample.indices, length)
+        by_rows, by_nodes = (len(np.unique(r * length + columns)) for r in (rows, rows // fields))
+        # The layers of a regular grid agree too, but do not reach every layer at other nodes.
+        reached = len(np.unique((rows * fields + theirs)[columns != nodes[rows // fields]]))
+        coupled = reached >= FIELD_COUPLING * fields * sample.shape[0]
+        return coupled and by_rows >= NODE_AGREEMENT * fields * by_nodes
+
+    sizes = (2, 3) if n > SAMPLED_NODES else ()  # a vector in the plane or in space
+    return max((size for size in sizes if n % size == 0 and fits(size)), default=1)
+
+
+def interleaved_order(A: csr_array, fields: int) -> np.ndarray:
+    """The order that brings the fields of each node together, and neighbours close."""
+    length = A.shape[0] // fields
+    order = locality_order(A) if is_badly_numbered(A) else np.arange(length, dtype=A.indices.dtype)
+    return (order[order < length, None] + length * np.arange(fields, dtype=order.dtype)).ravel()
 
 
 def is_badly_numbered(A: csr_array, nodes: int = 1) -> bool:

@@ -15,7 +15,7 @@ from preconditioner_tools import (
     gmres_steps,
     with_hub,
 )
-from problems import assert_solved, random_array
+from problems import assert_solved, equilibrated, random_array
 
 import krylovqr
 from krylovqr import gallery
@@ -116,14 +116,30 @@ def test_amg_takes_a_markov_chain():
 
 
 def test_amg_finds_the_nodes_of_plain_csr():
-    blocks, rigid_motions = pyamg.gallery.linear_elasticity((40, 40))
+    blocks, _ = pyamg.gallery.linear_elasticity((40, 40))
     A, x = sp.csr_array(blocks), random_array(3200)
     A.eliminate_zeros()
     M = amg(A)
     assert_close(M @ x, amg(blocks) @ x)
     assert cg_steps(A, M) <= 25
-    assert not bound(M).strong  # it misses the rotations
-    assert bound(amg(A, rigid_motions)).strong
+    by_fields = np.arange(3200).reshape(-1, 2).T.ravel()
+    assert_close(amg(A[by_fields][:, by_fields]) @ x[by_fields], (M @ x)[by_fields])
+
+
+def test_amg_coarsens_species_that_react_faster_than_they_diffuse():
+    reaction = sp.kron(sp.eye_array(1600), 1000 * np.array([[1, -1], [-1, 1]]))
+    A = sp.bsr_array(sp.kron(gallery.poisson((40, 40)), np.eye(2)) + reaction, blocksize=(2, 2))
+    assert cg_steps(A, amg(A)) <= cg_steps(A, jacobi(A)) / 2
+
+
+def test_amg_says_when_it_leaves_slow_modes():
+    """CG's columns then share a space."""
+    elastic, rigid_motions = pyamg.gallery.linear_elasticity((20, 20))
+    A = gallery.poisson((40, 40))
+    for M in amg(A), amg(elastic, rigid_motions), amg(A + 50 * sp.eye_array(1600)):
+        assert bound(M).strong
+    for M in amg(elastic), amg(A @ A), amg(A, max_levels=1), amg(equilibrated(diffusion(40, 2))):
+        assert not bound(M).strong
 
 
 @pytest.mark.large

@@ -32,6 +32,16 @@ def test_node_size_is_that_of_the_blocks(size):
     assert structure.node_size(A) == size
 
 
+@pytest.mark.parametrize("fields", [1, 2, 3])
+def test_fields_that_follow_one_another_are_counted(fields):
+    grid = gallery.poisson((12, 12))
+    A = sp.csr_array(sp.kron(np.ones((fields, fields)), grid))
+    assert structure.field_count(A) == fields
+    assert structure.field_count(gallery.poisson((fields, 12, 12))) == 1
+    order = structure.interleaved_order(A, fields)
+    assert (A[order][:, order] != sp.kron(grid, np.ones((fields, fields)))).nnz == 0
+
+
 def test_neighbours_with_much_in_common_are_not_one_node():
     line = sp.diags_array([1.0, 4.0, 1.0], offsets=[-1, 0, 1], shape=(10, 10))
     hexahedra = sp.kron(sp.kron(line, line), line)

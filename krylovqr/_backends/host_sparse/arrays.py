@@ -31,6 +31,11 @@ class RowSummary(NamedTuple):
     squares: np.ndarray  # Σ |a|²
     heaviest: np.ndarray  # the largest weight, or 0
 
+    @property
+    def contrary(self) -> np.ndarray:
+        """The sum of the negative weights' moduli, in a real row."""
+        return (self.moduli + self.sums.real) / 2 - 1
+
 
 class SparseArrays:
     def tidy(self, A: csr_array, order: np.ndarray | None = None) -> csr_array:

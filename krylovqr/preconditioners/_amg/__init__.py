@@ -12,7 +12,14 @@ from ..._mpi.shard import Shard
 from ..._operators.arguments import checked_flag, checked_integer
 from .._input import MatrixInput
 from .._interface import linear_operator
-from .._structure import is_badly_numbered, locality_order, node_sizes, shard_symmetry
+from .._structure import (
+    field_count,
+    interleaved_order,
+    is_badly_numbered,
+    locality_order,
+    node_sizes,
+    shard_symmetry,
+)
 from . import with_pyamg
 from .coarsening import coarsen
 from .cycle import Level, cycle_through
@@ -91,13 +98,14 @@ def amg(
         _require_agreement(source, coupled, (sweeps, mixed_precision, chosen.shared()))
 
         given = source.shard("amg", coupled)
-        nodes = _block_size(A) or (1 if ready else _node_size(given))
-        order = None if ready or chosen.for_pyamg else _better_order(given, nodes)
+        nodes, order = _block_size(A) or 1, None
+        if not (ready or chosen.for_pyamg):
+            nodes, order = _numbering(given, _block_size(A) or _node_size(given))
         fine = _fine_grid(given, order, source)
         if ready:
             hierarchy = with_pyamg.from_solver(fine, A)
         elif chosen.for_pyamg:
-            hierarchy = with_pyamg.coarsen(fine, _block_size(A) or 1, chosen)
+            hierarchy = with_pyamg.coarsen(fine, nodes, chosen)
         else:
             hierarchy = coarsen(fine, nodes, chosen.in_order(order))
         cycle = cycle_through(hierarchy, sweeps, order, mixed_precision)
@@ -123,11 +131,13 @@ def _node_size(A: Shard) -> int:
     return max((size for size in sizes if A.columns % size == 0), default=1)
 
 
-def _better_order(A: Shard, nodes: int) -> np.ndarray | None:
-    """Of this rank's unknowns, if they are whole nodes and badly numbered."""
+def _numbering(A: Shard, nodes: int) -> tuple[int, np.ndarray | None]:
+    """The size of a node, and a better order of this rank's unknowns if there is one."""
+    if nodes == A.reductions.size == 1 and (fields := field_count(A.local)) > 1:
+        return fields, interleaved_order(A.local, fields)
     if A.first % nodes or A.rows % nodes or not is_badly_numbered(A.local, nodes):
-        return None
-    return locality_order(A.local, nodes)
+        return nodes, None
+    return nodes, locality_order(A.local, nodes)
 
 
 def _fine_grid(given: Shard, order: np.ndarray | None, source: MatrixInput) -> Grid:

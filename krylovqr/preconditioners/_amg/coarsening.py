@@ -16,6 +16,7 @@ from .transfers import ByConstants, ByVectors, block_traces
 STALLED = 0.9  # a level that keeps more than this share of the nodes is not worth having
 MOST_FILL = 2  # times the entries of the level above; beyond it, P is not smoothed
 ROWS_PER_RANK = 500  # with fewer, a coarse level's messages take longer than its products
+MOST_CONTRARY = 0.4  # of the diagonal, on average; quadratic and cubic elements stay below it
 TRACE_MISFIT = 0.05  # in the mean relative row sum, by which traces may be worse than A itself
 
 
@@ -35,7 +36,11 @@ def coarsen(fine: Grid, nodes: int, options: Options) -> Hierarchy:
     B, BH = (V if V is None or move is None else move.times(V) for V in (options.B, options.BH))
 
     if nodes == 1 and _can_be_units(B, grid.A) and _can_be_units(BH, grid.A):
-        return _in_natural_units(grid, symmetry, B, BH, options)
+        hierarchy = _in_natural_units(grid, symmetry, B, BH, options)
+        hierarchy.misses_modes |= (
+            B is None and symmetry == "hermitian" and _is_unlike_diffusion(grid.A)
+        )
+        return hierarchy
     vectors = _near_null_vectors(grid.A, nodes, symmetry, B, BH)
     hierarchy = _levels(grid, nodes, symmetry, vectors, options)
     hierarchy.misses_modes = B is None  # the rotations
@@ -44,6 +49,13 @@ def coarsen(fine: Grid, nodes: int, options: Options) -> Hierarchy:
         hierarchy.P[0] = move.transposed().product(hierarchy.P[0])
         hierarchy.R[0] = hierarchy.R[0].product(move)
     return hierarchy
+
+
+def _is_unlike_diffusion(A: Shard) -> bool:
+    """Whether so many couplings have the wrong sign that constants are not the only slow modes."""
+    return bool(
+        A.reductions.sum(np.array(A.summary.contrary.clip(0, 1).sum())) > MOST_CONTRARY * A.columns
+    )
 
 
 def _can_be_units(V: np.ndarray | None, A: Shard) -> bool:
@@ -70,6 +82,7 @@ def _in_natural_units(
     grid = Grid(A.scaled(left, right), abs(left * fine.scale * right), kept, fine.eps)
     hierarchy = _levels(grid, 1, symmetry, None, options)
     hierarchy.start_from(replace(fine, damping=grid.row_damping), left, right)
+    hierarchy.misses_modes = B is None and symmetry == "hermitian"  # the units are only estimated
     return hierarchy
 
 

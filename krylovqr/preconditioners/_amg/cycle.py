@@ -17,13 +17,15 @@ from .hierarchy import Hierarchy
 SINGLE_RANGE = 2.0**56
 #: Beyond this condition number, single precision's errors in the slowest modes cost steps.
 SINGLE_CONDITION = 1e8
+#: With no larger sum of moduli in a row of D⁻¹A, the smoother alone leaves no slow modes.
+EASY_GERSHGORIN = 1.8
 
 
 def cycle_through(
     hierarchy: Hierarchy, sweeps: int, order: np.ndarray | None, mixed_precision: bool
 ) -> "Cycle":
     *upper, last = hierarchy.grids
-    if last.A.columns <= hierarchy.dense_rows:
+    if is_inverted := last.A.columns <= hierarchy.dense_rows:
         bottom, condition = last.inverse()
     else:
         bottom, condition = last.smoother(), 1
@@ -36,7 +38,8 @@ def cycle_through(
     single = mixed_precision and condition <= SINGLE_CONDITION and _suits_single(hierarchy)
     fine = hierarchy.grids[0].A
     cost = work / max(fine.columns, 1)
-    return Cycle(levels, order, cost, not hierarchy.misses_modes, single, fine.reductions.comm)
+    strong = not hierarchy.misses_modes and (is_inverted or last.gershgorin <= EASY_GERSHGORIN)
+    return Cycle(levels, order, cost, strong, single, fine.reductions.comm)
 
 
 def _suits_single(hierarchy: Hierarchy) -> bool:

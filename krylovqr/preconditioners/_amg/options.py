@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..._backends import on_host
-from ..._operators.arguments import checked_choice, checked_integer
+from ..._operators.arguments import checked_array, checked_choice, checked_integer
 from .._input import MatrixInput
 from .._structure import Symmetry
 
@@ -74,7 +74,11 @@ def _checked_vectors(V: Any, name: str, source: MatrixInput, coupled: bool) -> n
     """A copy as a block in double precision. One rank's part of a whole may be zero."""
     if V is None:
         return None
-    n, dtype, V = source.shape[0], np.promote_types(source.dtype, float), np.asarray(on_host(V))
+    n, dtype, V = (
+        source.shape[0],
+        np.promote_types(source.dtype, float),
+        on_host(checked_array(V, name)),
+    )
     if V.dtype.kind not in "biuf" + dtype.kind:
         raise TypeError(f"{name} must hold numbers, and real ones if A is real, not {V.dtype}")
     if V.ndim not in (1, 2) or len(V) != n or 0 in V.shape[1:]:

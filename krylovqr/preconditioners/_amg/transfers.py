@@ -55,7 +55,7 @@ class ByConstants:
         labels, ghosts, width = self.aggregates.of_columns(A)
         # A weak coupling is not to be trusted if those of the wrong sign could cancel it.
         rows = A.summary
-        floors = ((rows.moduli + rows.sums.real) / 2 - 1).clip(0, STRONG * rows.heaviest)
+        floors = rows.contrary.clip(0, STRONG * rows.heaviest)
         omega, starts = self.omega * smooth, self.aggregates.starts
         P = host_sparse().interpolate(A.local, rows, labels, width, floors, omega, CUTOFF)
         return _for_each_unknown(Shard.settled(P, starts, ghosts, A.reductions), self.nodes)
@@ -70,7 +70,8 @@ class ByVectors:
         self.grid, self.nodes, self.symmetry = grid, nodes, symmetry
         self.coarse_nodes = B.shape[1]
         graph = _block_norms(grid, nodes)
-        self.aggregates = Aggregates.of(graph, graph.summary.moduli >= DOMINANT, STRONG_BLOCK)
+        active = (grid.A.summary.moduli >= DOMINANT).reshape(-1, nodes).any(axis=1)
+        self.aggregates = Aggregates.of(graph, active, STRONG_BLOCK)
         self.members = self.aggregates.members(graph)
         self.T, B = self._tentative(B)
         self.TH, BH = self._tentative(BH) if symmetry == "nonsymmetric" else (self.T, B)
