@@ -8,6 +8,7 @@ nav:
   - Solving:
       - solvers.md
       - preconditioners.md
+      - multigrid.md
       - migrating.md
       - convergence.md
   - Data and tools:

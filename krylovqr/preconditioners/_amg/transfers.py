@@ -70,7 +70,7 @@ class ByVectors:
         self.grid, self.nodes, self.symmetry = grid, nodes, symmetry
         self.coarse_nodes = B.shape[1]
         graph = _block_norms(grid, nodes)
-        active = (grid.A.summary.moduli >= DOMINANT).reshape(-1, nodes).any(axis=1)
+        active = grid.A.summary.moduli.reshape(-1, nodes).max(axis=1) >= DOMINANT
         self.aggregates = Aggregates.of(graph, active, STRONG_BLOCK)
         self.members = self.aggregates.members(graph)
         self.T, B = self._tentative(B)
