@@ -3,6 +3,7 @@
 import importlib
 from types import ModuleType
 
+from ._automatic import ConvergenceError, Solver, solve
 from ._orth.protocol import Context, OrthogonalizationError, Orthogonalizer
 from ._orth.qr import qr
 from ._orth.randomized import RandCholQR
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Context",
+    "ConvergenceError",
     "ConvergenceWarning",
     "MultiSketch",
     "OrthogonalizationError",
@@ -22,6 +24,7 @@ __all__ = [
     "RandCholQR",
     "Result",
     "ScalingWarning",
+    "Solver",
     "State",
     "Stats",
     "Status",
@@ -31,6 +34,7 @@ __all__ = [
     "cg",
     "gmres",
     "qr",
+    "solve",
     "sstep_gmres",
 ]
 

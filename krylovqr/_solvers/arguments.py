@@ -108,6 +108,11 @@ def bound_preconditioner(M: Any, space: Space, dtype: np.dtype, stats: Stats) ->
     return bound.rated(cost, strong)
 
 
+def require_fit_for_lanczos(method: str, M: object) -> None:
+    if isinstance(M, Bindable) and M._not_for_cg:
+        raise ValueError(f"{method} cannot use this M: {M._not_for_cg}")
+
+
 def _checked_preconditioner(M: Any) -> Any:
     if isinstance(M, str):
         raise TypeError(

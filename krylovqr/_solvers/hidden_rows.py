@@ -29,13 +29,17 @@ def hidden_residual(
     space, rows = system.space, system.rows
     if not (rows.spread * norms > allowed * system.b_norms).any():
         return None
-    x_norms = space.norms(X)
-    if not (norms / rows.smallest > allowed * x_norms).any():
+    if not (norms / rows.smallest > allowed * space.norms(X)).any():
         return None
-    W, R, weighted = rows.scaling(-1), system.block(len(norms)), system.block(len(norms))
+    residual = equilibrated_residual(system, X)
+    return residual if (residual.errors > allowed).any() else None
+
+
+def equilibrated_residual(system: System, X: Tall) -> Equilibrated:
+    space, W = system.space, system.rows.scaling(-1)
+    R, weighted = system.block(X.shape[1]), system.block(X.shape[1])
     W.apply(system.B, weighted)
     b_norms = space.norms(weighted)
     system.A.apply(X, R, -1, [(1, system.B)])
     W.apply(R, weighted)
-    residual = Equilibrated(weighted, space.norms(weighted), b_norms, x_norms)
-    return residual if (residual.errors > allowed).any() else None
+    return Equilibrated(weighted, space.norms(weighted), b_norms, space.norms(X))

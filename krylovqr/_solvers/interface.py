@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._operators import Bindable
 from .._operators.arguments import (
     checked_callback,
     checked_choice,
@@ -12,7 +11,7 @@ from .._operators.arguments import (
     integer_or_auto,
 )
 from .._orth.protocol import Orthogonalizer
-from .arguments import Arguments, checked_system
+from .arguments import Arguments, checked_system, require_fit_for_lanczos
 from .cg import cg
 from .driver import Krylov, solve_or_warn
 from .gmres import GmresOptions, gmres
@@ -321,6 +320,5 @@ def _gmres_options(
 
 
 def _lanczos_options(method: str, M: object, mixed_precision: bool = False) -> LanczosOptions:
-    if isinstance(M, Bindable) and M._not_for_cg:
-        raise ValueError(f"{method} cannot use this M: {M._not_for_cg}")
+    require_fit_for_lanczos(method, M)
     return LanczosOptions(mixed_precision=checked_flag(mixed_precision, "mixed_precision"))

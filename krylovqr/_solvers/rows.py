@@ -36,9 +36,11 @@ class Rows:
         return self._measured[2]
 
     def scaling(self, power: float) -> SparseOperator:
-        """The diagonal matrix of the sizes to this power."""
+        """The diagonal matrix of the sizes to the power ±1 or ±½."""
         backend, n = self.space.backend, self.space.n
-        values = backend.asarray(self._measured[0]) ** power
+        values = backend.asarray(self._measured[0])
+        values = values if abs(power) == 1 else backend.xp.sqrt(values)
+        values = values if power > 0 else 1 / values
         rows = backend.xp.arange(n + 1, dtype=index_type(n))
         diagonal = backend.sparse.csr_matrix((values, rows[:-1], rows), shape=(n, n))
         return SparseOperator(backend, diagonal, self.dtype)

@@ -1,0 +1,59 @@
+"""Reconciles the rules with what the user has named, and with operators that hide their entries."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import preconditioners
+from .._backends import on_host
+from .._backends.threads import serial_blas
+from .._operators import Operator
+from .._solvers.system import System
+from .matrix import Matrix
+from .options import Options
+from .plans import Plan, builder, plans_around, plans_for
+
+
+def needs_probe(matrix: Matrix, options: Options) -> bool:
+    """Whether the plans must wait for a B, which tells where an operator may be tried out."""
+    return options.named_method is None and (matrix.survey is None or options.given_M is not None)
+
+
+def chosen_plans(
+    matrix: Matrix, options: Options, on_gpu: bool, system: System | None
+) -> list[Plan]:
+    A, method, M, near_null = matrix.survey, options.named_method, options.M, options.near_null
+    if near_null is not None:
+        near_null = on_host(near_null) if matrix.order is None else on_host(near_null)[matrix.order]
+    if A and options.chooses_M:
+        return plans_for(A, near_null, method, on_gpu)
+
+    name = "none" if M is None or options.chooses_M else M if isinstance(M, str) else "given"
+    hermitian = A.is_hermitian if A else bool(system and _is_hermitian(system, system.A))
+    if name == "given":
+        hermitian &= bool(system and system.M and _is_hermitian(system, system.M))
+        hermitian &= not getattr(M, "_not_for_cg", None)
+    definite = hermitian and (A is None or A.is_definite)
+    if name in ("schur", "ilu", "lu") or (name not in ("none", "given") and not definite):
+        hermitian = definite = False
+
+    def build() -> Any:
+        if name in ("none", "given"):
+            return options.given_M
+        if A:
+            return builder(name, method or ("cg" if definite else "gmres"), A, near_null)()
+        keywords = {"comm": options.comm} if name == "chebyshev" else {}
+        return getattr(preconditioners, name)(matrix.source.A, **keywords)
+
+    return plans_around(name, build, method, hermitian, definite)
+
+
+def _is_hermitian(system: System, operator: Operator) -> bool:
+    """Compares uᴴ·A·v with the conjugate of vᴴ·A·u, for random u and v."""
+    space = system.space
+    with space.reductions.together(), serial_blas, np.errstate(all="ignore"):
+        random = np.random.default_rng(space.row_offset).standard_normal((space.n, 2))
+        U, images = space.backend.asarray(random, system.B.dtype), system.block(2)
+        operator.apply(U, images)
+        form, size = space.inner(U, images, 1)[0], space.norms(images).max()
+        return bool(abs(form - form.conj().T).max() <= np.sqrt(system.eps) * size)
