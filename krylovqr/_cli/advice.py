@@ -28,21 +28,27 @@ def explanation(result: Result, method: str, options: Namespace) -> str:
     return result.message
 
 
+def in_flags(failure: str) -> str:
+    """What `krylovqr.solve` said."""
+    failure = failure.replace(": pass one as M", "").replace("rtol or atol", "--rtol or --atol")
+    return failure.replace("Raise maxiter", "Raise --maxiter")
+
+
 def _remedies(method: str, options: Namespace) -> list[str]:
-    """What is stronger than this solve."""
-    if method == "cg":
-        if options.precond == "amg":
-            return ["--method gmres --precond ilu"]
-        return ["--precond jacobi"] * (options.precond == "none") + ["--precond amg"]
+    """What is stronger than this solve. Followed, the advice ends at ``--precond auto``."""
+    stronger = {"none": "ilu", "jacobi": "ilu", "chebyshev": "ilu", "ilu": "lu"}
+    if method != "gmres":
+        stronger = {"none": "amg", "jacobi": "amg", "chebyshev": "amg"} if method == "cg" else {}
+    remedies = ["--precond auto"]
+    remedies += [f"--precond {stronger[options.precond]}"] if options.precond in stronger else []
     longer = f"a longer cycle than --restart {options.restart or DEFAULT_RESTART}"
-    return ["--precond amg" if options.precond == "ilu" else "--precond ilu", longer]
+    return remedies + [longer] * (method == "gmres")
 
 
 def preconditioner_failure(name: str, error: Exception) -> str:
     """The cause, which is the library's first sentence, with advice of our own."""
     cause = re.sub(r"(in row \d+)", r"\1, counting from 0", str(error).partition(". ")[0])
-    other = "another --precond, or none" if name == "ilu" else "--precond ilu"
-    return f"{cause}. Try {other}"
+    return f"{cause}. Try --precond {'auto' if name in ('ilu', 'lu') else 'ilu or auto'}"
 
 
 def error_line(error: Exception) -> str:

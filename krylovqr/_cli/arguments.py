@@ -7,12 +7,19 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from .. import __version__, gallery
+from .._automatic.plans import NAMES
 from .._orth.qr import SAFE_METHODS
 from .._solvers.gmres.options import DEFAULT_RESTART
 from .._solvers.gmres.polynomials import BASES
 
 GMRES_ONLY = ("restart", "keep", "s", "basis")
-_PYTHON_NAMES = {"block_cg": "cg", "block_gmres": "gmres", "sstep_gmres": "gmres"}
+_PYTHON_NAMES = {
+    "block_cg": "cg",
+    "block_minres": "minres",
+    "block_gmres": "gmres",
+    "sstep_gmres": "gmres",
+}
+_UNSYMMETRIC = ("ilu", "lu", "schur")  # preconditioners, as the command builds them for GMRES
 
 
 def parse(argv: Sequence[str] | None) -> Namespace:
@@ -21,6 +28,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     if options.command is None:
         raise ValueError("give a command: solve, compare or doctor (see krylovqr --help)")
     if options.command != "doctor":
+        _fill_in_method(options)
         _check_combination(options)
     return options
 
@@ -28,17 +36,30 @@ def parse(argv: Sequence[str] | None) -> Namespace:
 def gmres_flags(options: Namespace) -> list[str]:
     """The flags given that CG cannot honour."""
     flags = [f"--{name}" for name in GMRES_ONLY if getattr(options, name) is not None]
-    return ["--precond ilu"] * (options.precond == "ilu") + flags
+    return [f"--precond {options.precond}"] * (options.precond in _UNSYMMETRIC) + flags
+
+
+def _fill_in_method(options: Namespace) -> None:
+    """Whoever says nothing of the method gets all of it chosen."""
+    is_solve = options.command == "solve"
+    said = ("method", "orth", "block_size", *GMRES_ONLY)
+    is_silent = is_solve and all(getattr(options, name) is None for name in said)
+    options.precond = options.precond or ("auto" if is_silent else "none")
+    options.method = options.method or ("auto" if is_solve else "gmres")
 
 
 def _check_combination(options: Namespace) -> None:
-    if options.method == "cg" and options.precond == "ilu":
+    method, tuning = options.method, [f for f in gmres_flags(options) if " " not in f]
+    if method in ("cg", "minres") and options.precond == "ilu":
         raise ValueError(
-            "--precond ilu is unsymmetric, so CG cannot use it. "
+            f"--precond ilu is unsymmetric, so {method.upper()} cannot use it. "
             "Use --method gmres, or --precond amg, chebyshev or jacobi"
         )
-    if options.method == "cg" and (flags := gmres_flags(options)):
-        raise ValueError(f"{flags[0]} is for GMRES: leave it out, or use --method gmres")
+    if method in ("cg", "minres") and tuning:
+        raise ValueError(f"{tuning[0]} is for GMRES: leave it out, or use --method gmres")
+    tuning += ["--block-size"] * (options.block_size is not None)
+    if options.precond == "auto" and tuning:
+        raise ValueError(f"--precond auto sets {tuning[0]} itself: leave one of the two out")
     restart, s, keep = options.restart or math.inf, options.s, options.keep
     if isinstance(s, int) and s > restart:
         raise ValueError(f"--s must be at most --restart, {restart}, not {s}")
@@ -61,7 +82,7 @@ def _parser() -> ArgumentParser:
     parser = _Parser(
         prog="krylovqr",
         description="Solve large sparse linear systems A X = B.",
-        epilog="Try: krylovqr solve poisson3d --precond amg",
+        epilog="Try: krylovqr solve poisson3d",
     )
     parser.add_argument("--version", action="version", version=f"krylovqr {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
@@ -96,7 +117,12 @@ def _epilog() -> str:
 
 
 def _add_system(add: Callable[..., object]) -> None:
-    add("matrix", metavar="MATRIX", type=_name, help="a matrix file, or a name from the gallery")
+    add(
+        "matrix",
+        metavar="MATRIX",
+        type=_name,
+        help="FILE, FILE:VARIABLE or a name from the gallery",
+    )
     add("--rhs", metavar="FILE", type=_name, help="right-hand sides in columns (default: random)")
     add(
         "--columns",
@@ -111,15 +137,15 @@ def _add_method(add: Callable[..., object], is_solve: bool) -> None:
     add(
         "--method",
         type=lambda name: _PYTHON_NAMES.get(name, name),
-        choices=("auto", "cg", "gmres"),
-        default="auto" if is_solve else "gmres",
-        help="auto chooses from the matrix, and says why (default: %(default)s)",
+        choices=("auto", "cg", "minres", "gmres"),
+        help=f"auto chooses, and says why (default: {'auto' if is_solve else 'gmres'})",
     )
     add(
         "--precond",
-        choices=("none", "jacobi", "chebyshev", "ilu", "amg"),
-        default="none",
-        help="the preconditioner (default: none)",
+        choices=("auto", "none", *NAMES),
+        help="the preconditioner; auto plans the whole solve (default: "
+        + "auto, unless a flag sets the method; then " * is_solve
+        + "none)",
     )
     if is_solve:
         add(

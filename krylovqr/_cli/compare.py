@@ -18,7 +18,7 @@ def compare(options: Namespace, ranks: Ranks) -> bool:
     """Returns whether the solve converged with every orthogonalizer."""
     tell = (lambda *lines: None) if options.json else say
     job = Job(options, ranks)
-    if job.cg_on_trial:  # settle the method first, so that all rows have the same
+    if job.cg_on_trial or job.inverse:  # settle the method first, so that all rows have the same
         job.run(None, progress=sys.stderr.isatty())
     tell(*report.heading(job), "", _ROW.format(*_TITLES, "result"))
 
@@ -30,7 +30,7 @@ def compare(options: Namespace, ranks: Ranks) -> bool:
 
     if options.plot and ranks.is_root:
         worst = {o: plot.Curve(r.history.max(axis=1), r.residuals.max()) for o, r in runs.items()}
-        plot.draw(worst, job.choice.method, options)
+        plot.draw(worst, job.choice.method, job.precond, options)
         notes.append(report.line("Plot", f"written to {options.plot}"))
     if notes:
         tell("", *notes)

@@ -27,10 +27,10 @@ def check_plot(path: str) -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError as error:
-        raise ImportError("--plot needs Matplotlib: run `pip install 'krylovqr[plot]'`") from error
+        raise ImportError("--plot needs Matplotlib: run `pip install matplotlib`") from error
 
 
-def draw(curves: dict[str, Curve], method: str, options: Namespace) -> None:
+def draw(curves: dict[str, Curve], method: str, precond: str, options: Namespace) -> None:
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -39,7 +39,7 @@ def draw(curves: dict[str, Curve], method: str, options: Namespace) -> None:
         figure = Figure(figsize=(7, 4.5), layout="constrained")
         axes = figure.add_subplot()
         _draw_curves(axes, curves, options.rtol)
-        solver = method.upper() + f" with {options.precond}" * (options.precond != "none")
+        solver = method.upper() + f" with {precond}" * (precond != "none")
         axes.set_title(f"{printable(Path(options.matrix).name)}: {solver}", parse_math=False)
         figure.legend(loc="outside right upper", frameon=False)
         with replacing(options.plot) as draft:

@@ -3,8 +3,15 @@
 import os
 from typing import Any, Self
 
+import numpy as np
+from scipy.sparse import csr_array
+
 from .. import distributed
 from .._mpi import reductions_for
+from ..preconditioners._structure import locality_order, node_size, permuted
+
+#: Rows are reordered if more than this share of the entries couple ranks, and that halves them.
+MANY_CROSSINGS = 0.1
 
 # What launchers set: Open MPI; MPICH, Intel MPI and Slurm's PMI; MVAPICH; Slurm's PMIx.
 _RANK_AND_SIZE = (
@@ -34,6 +41,8 @@ class Ranks:
     def __init__(self, comm: Any = None) -> None:
         self.comm, self.reductions = comm, reductions_for(comm)
         self.size, self.is_root = self.reductions.size, self.reductions.rank == 0
+        #: On the root, the file's row for each scattered one, if they differ.
+        self.order: np.ndarray | None = None
         #: A block in which an error on one rank is raised on all.
         self.together = self.reductions.together
 
@@ -47,7 +56,7 @@ class Ranks:
         except (ImportError, RuntimeError) as error:
             raise ImportError(
                 f"{size} ranks were started, but mpi4py cannot be loaded ({error}). "
-                "Run `pip install 'krylovqr[mpi]'`"
+                "Run `pip install mpi4py`"
             ) from error
         if MPI.COMM_WORLD.size != size:
             raise OSError(
@@ -60,17 +69,35 @@ class Ranks:
         """The root's value."""
         return self.reductions.gather(value if self.is_root else None)[0]
 
-    def scatter(self, A: Any, B: Any, x0: Any) -> tuple[Any, Any, Any]:
+    def scatter(self, A: Any, B: Any, x0: Any, may_reorder: bool) -> tuple[Any, Any, Any]:
         """This rank's rows of the root's system."""
         if self.comm is None:
             return A, B, x0
+        if self.is_root and may_reorder:
+            self.order, A = _with_fewer_crossings(A, self.size)
+        if self.order is not None:
+            B, x0 = B[self.order], None if x0 is None else x0[self.order]
         A, B = distributed.scatter_matrix(A, self.comm), distributed.scatter(B, self.comm)
         return A, B, distributed.scatter(x0, self.comm) if self.broadcast(x0 is not None) else None
 
     def gather(self, X: Any) -> Any:
         """All rows, on the root."""
-        return X if self.comm is None else distributed.gather(X, self.comm)
+        X = X if self.comm is None else distributed.gather(X, self.comm)
+        return X if self.order is None else X[np.argsort(self.order)]
 
     def take_gpus_in_turn(self) -> None:
         if self.comm is not None:
             distributed.local_gpu(self.comm).use()
+
+
+def _with_fewer_crossings(A: csr_array, ranks: int) -> tuple[np.ndarray | None, csr_array]:
+    def crossings(A: csr_array) -> int:
+        owners = np.arange(A.shape[0]) * ranks // A.shape[0]
+        return int((owners.repeat(np.diff(A.indptr)) != owners[A.indices]).sum())
+
+    before = crossings(A) if A.nnz else 0
+    if before <= MANY_CROSSINGS * A.nnz:
+        return None, A
+    order = locality_order(A, node_size(A))
+    reordered = permuted(A, order)
+    return (order, reordered) if crossings(reordered) < before / 2 else (None, A)

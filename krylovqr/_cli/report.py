@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from .. import __version__
-from .advice import explanation
+from .advice import explanation, in_flags
 from .console import counted
 from .job import Job, Run
 
@@ -20,17 +20,21 @@ def heading(job: Job) -> list[str]:
     columns = counted(len(job.b_norms), "column")
     source = f"from {options.rhs}" if options.rhs else "made at random, as there is no --rhs"
     place = options.device + f", {job.ranks.size} MPI ranks" * (job.ranks.size > 1)
-    setup = f", set up in {duration(job.setup_seconds)}" * (job.M is not None)
+    setup = f", set up in {duration(job.setup_seconds)}" * (job.precond != "none")
     return [
         line("Matrix", f"{options.matrix}: {n:,} x {n:,}, {job.A.nnz:,} stored, {job.A.dtype}"),
         line("Right-hand side", f"{columns} {source}"),
         line("Device", place),
-        line("Preconditioner", options.precond + setup),
+        line("Set-up", duration(job.setup_seconds))
+        if job.plan
+        else line("Preconditioner", job.precond + setup),
         method_line(job),
     ]
 
 
 def method_line(job: Job) -> str:
+    if job.plan:
+        return line("Plan", job.plan)
     method, reason = job.choice
     return line("Method", method.upper() + f", because {reason}" * bool(reason))
 
@@ -42,6 +46,8 @@ def duration(seconds: float) -> str:
 def message(job: Job, run: Run) -> str:
     if run.result.converged:
         return "Solved."
+    if run.failure:
+        return f"Not converged. {in_flags(run.failure)}"
     return f"Not converged. {explanation(run.result, job.choice.method, job.options)}"
 
 
@@ -56,7 +62,8 @@ def job_fields(job: Job) -> dict[str, Any]:
         "columns": len(job.b_norms),
         "method": job.choice.method,
         "reason": job.choice.reason or None,
-        "precond": options.precond,
+        "precond": job.precond,
+        "plan": job.plan,
         "rtol": options.rtol,
         "atol": options.atol,
         "seed": options.seed,

@@ -15,11 +15,11 @@ def solve(options: Namespace, ranks: Ranks) -> bool:
     """Returns whether it converged. The solution is written either way."""
     tell = (lambda *lines: None) if options.json else say
     job = Job(options, ranks)
-    first_choice = job.choice
+    first_choice = job.choice, job.precond
     tell(*report.heading(job))
 
     run = job.run(options.orth, progress=sys.stderr.isatty())
-    if job.choice != first_choice:
+    if (job.choice, job.precond) != first_choice:
         tell(report.method_line(job))
     tell(*_outcome(job, run))
 
@@ -32,7 +32,7 @@ def solve(options: Namespace, ranks: Ranks) -> bool:
     if options.plot and ranks.is_root:
         columns = enumerate(zip(run.history.T, run.residuals, strict=True), 1)
         curves = {f"column {j}": plot.Curve(*column) for j, column in columns}
-        plot.draw(curves, job.choice.method, options)
+        plot.draw(curves, job.choice.method, job.precond, options)
         tell(line("Plot", f"written to {options.plot}"))
     if options.json:
         files = {"output": options.output, "plot": options.plot}

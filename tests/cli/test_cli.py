@@ -1,5 +1,6 @@
 """The command line: in this process, but for signals, pipes and MPI."""
 
+import functools
 import importlib.util
 import json
 import os
@@ -32,6 +33,7 @@ MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.
 ORTHOGONALIZERS = ["rand_cholqr", "cholqr2", "scholqr3", "hhqr", "auto"]
 
 N = 64
+mmread = functools.partial(scipy.io.mmread, spmatrix=False)
 WIND, HEAT = gallery.convection_diffusion((8, 8)), gallery.poisson((8, 8))
 B = np.random.default_rng(1).standard_normal((N, 3))
 
@@ -100,21 +102,48 @@ def svg_text(path):
 def test_reports_steps_time_and_the_worst_true_residual(run):
     done = run("solve wind.mtx --rhs B.npy --rtol 1e-9 -o X.mtx")
     assert (done.status, done.err) == (0, "")
-    worst = residuals(WIND, scipy.io.mmread("X.mtx"), B).max()
+    worst = residuals(WIND, scipy.io.mmread("X.mtx", spmatrix=False), B).max()
     assert worst <= 1e-9
     assert float(re.search(r"True residual +(\S+)", done.out)[1]) == pytest.approx(worst, rel=0.01)
     assert re.search(r"Steps +\d+\nTime +[\d.]+ s\n", done.out)
-    assert "GMRES, because the matrix is not symmetric" in done.out
+    assert re.search(r"Plan +GMRES with lu, since A is small", done.out)
 
 
-@pytest.mark.parametrize("precond", ["none", "jacobi", "chebyshev", "ilu", "amg"])
+@pytest.mark.parametrize(
+    ("arguments", "method", "precond", "is_planned"),
+    [
+        ("solve wind.mtx", "gmres", "lu", True),
+        ("solve poisson3d:20", "cg", "amg", True),
+        ("solve heat.mtx --precond auto --method minres --orth hhqr", "minres", "lu", True),
+        ("compare heat.mtx --precond auto", "gmres", "lu", True),
+        ("solve heat.mtx --method auto", "cg", "none", False),
+        ("solve heat.mtx --method minres", "minres", "none", False),
+        ("solve heat.mtx --orth auto", "cg", "none", False),
+        ("solve heat.mtx --block-size 1", "cg", "none", False),
+        ("solve heat.mtx --keep 0", "gmres", "none", False),
+        ("solve saddle.npz --precond schur", "gmres", "schur", False),
+        ("solve saddle.npz --precond schur --method minres", "minres", "schur", False),
+        ("compare heat.mtx", "gmres", "none", False),
+    ],
+)
+def test_the_solve_is_planned_unless_a_flag_sets_the_method(
+    run_json, arguments, method, precond, is_planned
+):
+    G = sparse.eye_array(8, N)
+    sparse.save_npz("saddle.npz", sparse.block_array([[HEAT, G.T], [G, None]], format="csr"))
+    result = run_json(arguments)
+    assert (result["method"], result["precond"]) == (method, precond)
+    assert (result["plan"] or "").startswith(f"{method.upper()} with {precond}") == is_planned
+
+
+@pytest.mark.parametrize("precond", ["none", "jacobi", "chebyshev", "ilu", "lu", "amg"])
 @pytest.mark.parametrize(("name", "A"), [("wind", WIND), ("heat", HEAT)])
 def test_preconditioners(run_json, precond, name, A):
     result = run_json(f"solve {name}.mtx --rhs B.npy --precond {precond} -o X.npy")
     true = residuals(A, np.load("X.npy"), B)
     assert true.max() <= 1e-5
     assert result["relative_residuals"] == pytest.approx(true, abs=1e-13)
-    assert result["method"] == ("cg" if name == "heat" and precond != "ilu" else "gmres")
+    assert result["method"] == ("cg" if name == "heat" and "lu" not in precond else "gmres")
     assert (result["stats"]["preconditioner_applications"] > 0) == (precond != "none")
 
 
@@ -170,17 +199,17 @@ def test_progress_shows_on_a_terminal(run, monkeypatch):
 def test_memplus(public_matrices, run):
     A, b = (public_matrices / f"{name}.mtx.gz" for name in ("memplus", "memplus_b"))
     assert run(f"solve '{A}' --rhs '{b}' --rtol 1e-8 -o x.mtx").status == 0
-    assert residuals(*map(scipy.io.mmread, (A, "x.mtx", b))) <= 1e-8
+    assert residuals(*map(mmread, (A, "x.mtx", b))) <= 1e-8
 
 
 def test_sherman5_stalls_promptly_and_the_advice_solves_it(public_matrices, run_json):
     A, b = (public_matrices / f"{name}.mtx.gz" for name in ("sherman5", "sherman5_b"))
-    result = run_json(f"solve '{A}' --rhs '{b}'", status=1)
+    result = run_json(f"solve '{A}' --rhs '{b}' --precond none", status=1)
     assert result["status"] == "stalled"
     assert result["iterations"] < 1000
     assert "--precond ilu" in result["message"]
     run_json(f"solve '{A}' --rhs '{b}' --precond ilu -o x.mtx")
-    assert residuals(*map(scipy.io.mmread, (A, "x.mtx", b))) <= 1e-5
+    assert residuals(*map(mmread, (A, "x.mtx", b))) <= 1e-5
 
 
 # --method auto
@@ -205,7 +234,7 @@ SHIFTED = HEAT - 3.7 * sparse.eye_array(N)
 )
 def test_auto_chooses_and_says_why(run_json, A, flags, method, reason):
     sparse.save_npz("A.npz", sparse.csr_array(A))
-    result = run_json(f"solve A.npz --rhs B.npy --columns 1 -o x.npy {flags}")
+    result = run_json(f"solve A.npz --rhs B.npy --columns 1 -o x.npy --method auto {flags}")
     assert result["method"] == method
     assert reason in result["reason"]
     assert residuals(A, np.load("x.npy"), B[:, 0]) <= 1e-5
@@ -215,14 +244,14 @@ def test_gmres_takes_over_an_indefinite_matrix_with_a_positive_diagonal(run_json
     A, b = gallery.poisson((30, 30)) - 0.3 * sparse.eye_array(900), np.cos(np.arange(900.0) ** 2)
     sparse.save_npz("A.npz", A)
     np.save("b.npy", b)
-    result = run_json("solve A.npz --rhs b.npy --rtol 1e-8 -o x.npy")
+    result = run_json("solve A.npz --rhs b.npy --method auto --rtol 1e-8 -o x.npy")
     assert (result["method"], result["reason"][:8]) == ("gmres", "CG found")
     assert residuals(A, np.load("x.npy"), b) <= 1e-8
 
 
 def test_cg_and_then_gmres_share_maxiter(run):
     sparse.save_npz("A.npz", SHIFTED)
-    out = run("solve A.npz --rhs B.npy --columns 1 --maxiter 40 --rtol 1e-12").out
+    out = run("solve A.npz --rhs B.npy --columns 1 --method auto --maxiter 40 --rtol 1e-12").out
     wasted, steps = re.search(r"GMRES, because CG found in (\d+).*Steps +(\d+)", out, re.S).groups()
     assert int(wasted) + int(steps) == 40
 
@@ -243,7 +272,7 @@ def test_symmetry_is_judged_at_any_scale(n, seed, exponent, imaginary):
 
 
 def test_an_unconverged_solution_is_written_and_can_be_resumed(run, run_json):
-    done = run("solve wind.mtx --rhs B.npy --maxiter 5 -o early.npy")
+    done = run("solve wind.mtx --rhs B.npy --precond none --maxiter 5 -o early.npy")
     assert (done.status, done.err) == (1, "")
     assert "early.npy (unconverged)" in done.out
     early = residuals(WIND, np.load("early.npy"), B)
@@ -255,10 +284,12 @@ def test_an_unconverged_solution_is_written_and_can_be_resumed(run, run_json):
 @pytest.mark.parametrize(
     ("A", "flags", "status", "advice"),
     [
-        (HEAT, "--maxiter 2", "max_iterations", "--maxiter, or try --precond jacobi"),
+        (HEAT, "--method cg --maxiter 2", "max_iterations", "--maxiter, or try --precond auto"),
+        (HEAT, "--maxiter 0", "max_iterations", "Raise --maxiter"),
+        (sparse.csr_array((3, 3)), "--precond none", "singular", "singular"),
         (HEAT, "--rtol 1e-30", "precision_limit", "--rtol"),
         (SHIFTED, "--method cg", "not_positive_definite", "--method gmres"),
-        (sparse.csr_array((3, 3)), "", "singular", "singular"),
+        (sparse.csr_array((3, 3)), "", "singular", "inconsistent"),
     ],
 )
 def test_advice_names_flags(run_json, A, flags, status, advice):
@@ -318,7 +349,7 @@ def test_json_has_null_for_a_residual_that_overflows(run_json):
         ("solve heat.mtx --rhs B.npy --columns 4", "B.npy has 3 columns"),
         ("solve heat.mtx --x0 B.npy", "3 columns, for 1 right-hand side"),
         ("solve swap.npy --precond jacobi --json", "Try --precond ilu"),
-        ("solve ones.npy --precond ilu", "singular. Try another --precond"),
+        ("solve ones.npy --precond ilu", "singular. Try --precond auto"),
         ("solve heat.mtx -o x.xlsx", "must end in"),
         ("solve heat.mtx -o missing/x.mtx", "missing/x.mtx"),
         ("solve heat.mtx --plot p.doc", "must end in"),
@@ -359,11 +390,11 @@ def test_output_never_overwrites_input(run, arguments):
 
 @pytest.mark.parametrize(
     ("module", "flags", "extra"),
-    [("matplotlib", "--plot p.png", "plot"), ("cupy", "--device cuda", "cuda13")],
+    [("matplotlib", "--plot p.png", "matplotlib"), ("cupy", "--device cuda", "'cupy-cuda13x")],
 )
 def test_a_missing_extra_is_named(run, monkeypatch, module, flags, extra):
     monkeypatch.setitem(sys.modules, module, None)
-    assert_refused(run(f"solve heat.mtx {flags}"), f"krylovqr[{extra}]")
+    assert_refused(run(f"solve heat.mtx {flags}"), f"pip install {extra}")
 
 
 def test_a_basis_too_large_names_the_flag_to_lower(run):
@@ -374,7 +405,7 @@ def test_a_basis_too_large_names_the_flag_to_lower(run):
 
 def test_a_fault_does_not_pass_for_slow_convergence(run, monkeypatch):
     monkeypatch.setattr(job, "block_cg", lambda *_, **__: 1 / 0)
-    done = run("solve heat.mtx")
+    done = run("solve heat.mtx --method cg")
     assert done.status == 3
     assert "ZeroDivisionError" in done.err
 
@@ -402,7 +433,7 @@ def test_a_file_name_stays_text_in_the_plot(run):
     shutil.copy("heat.mtx", name)
     done = run(f"solve '{name}' --columns 2 --plot p.svg")
     assert (done.status, done.err) == (0, "")
-    assert {f"{name}: CG", "column 1", "column 2"} <= set(svg_text("p.svg"))
+    assert {f"{name}: GMRES with lu", "column 1", "column 2"} <= set(svg_text("p.svg"))
 
 
 @pytest.mark.parametrize(
@@ -477,7 +508,7 @@ def test_a_serial_run_does_not_load_what_it_does_not_need():
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], "solve", "heat.mtx"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = set(re.findall(r"\| +(\w+)", done.stderr))
-    assert loaded & {"scipy", "mpi4py", "cupy", "matplotlib", "pyamg"} == {"scipy"}
+    assert loaded & {"scipy", "mpi4py", "cupy", "matplotlib"} == {"scipy"}
 
 
 @needs_posix
@@ -530,6 +561,19 @@ def test_two_ranks_solve_and_print_once():
 
 
 @needs_mpi
+def test_two_ranks_solve_a_matrix_numbered_at_random_with_no_flags():
+    order = np.random.default_rng(0).permutation(8000)
+    A, b = sparse.csr_array(gallery.poisson((20, 20, 20)))[order][:, order], np.cos(order)
+    sparse.save_npz("A.npz", A)
+    np.save("b.npy", b)
+    done = on_two_ranks("solve A.npz --rhs b.npy -o x.npy --json")
+    result = json.loads(done.out)
+    assert (done.status, result["precond"]) == (0, "amg")
+    assert result["iterations"] < 12
+    assert residuals(A, np.load("x.npy"), b) <= 1e-5
+
+
+@needs_mpi
 @pytest.mark.parametrize(
     ("arguments", "cause"), [("A.mtx", "no such file"), ("A.npy --precond jacobi", "on rank 1")]
 )
@@ -544,7 +588,7 @@ def test_bad_input_on_one_rank_ends_both_with_one_line(arguments, cause):
 @pytest.mark.parametrize(
     ("module", "cause"),
     [
-        (None, "krylovqr[mpi]"),
+        (None, "pip install mpi4py"),
         (SimpleNamespace(MPI=SimpleNamespace(COMM_WORLD=SimpleNamespace(size=1))), "mpi4py sees 1"),
     ],
 )
