@@ -1,23 +1,19 @@
 """The tall operations on the C++ kernels."""
 
-import functools
 import importlib
 import math
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import ArrayBackend, Small, Tall, Terms, index_type, value_type
+from ..arrays import ArrayBackend, Small, Tall, Terms
 from ..queue import Limits
 from ..real_form import from_real, to_real
 from ..threads import requested_threads, usable_cores
+from .matrix import LINE, CpuMatrix, aligned
 from .queue import CpuQueue
-
-_LINE = 64  # bytes in a cache line
-_SAMPLED_SLICES = 100  # enough to tell whether most of a matrix lies on few diagonals
 
 
 def instruction_sets() -> list[str]:
@@ -52,15 +48,15 @@ class CpuBackend(ArrayBackend):
         slab_bytes = math.prod(shape[-2:]) * itemsize
         if slab_bytes < 4096:
             return np.empty(shape, dtype)
-        slabs, pitch = math.prod(shape[:-2]), (-(-slab_bytes // _LINE) | 1) * _LINE
+        slabs, pitch = math.prod(shape[:-2]), (-(-slab_bytes // LINE) | 1) * LINE
         strides = (pitch, shape[-1] * itemsize, itemsize)[-len(shape) :]
-        return np.ndarray(shape, dtype, _aligned(slabs * pitch), 0, strides)
+        return np.ndarray(shape, dtype, aligned(slabs * pitch), 0, strides)
 
     def widest_group(self, dtype: np.dtype) -> int:
         return min(max(4 * self.kernels.VECTOR_BYTES // dtype.itemsize, 8), 32)
 
-    def matrix(self, A: Any, dtype: np.dtype) -> "_Matrix":
-        return _Matrix(self.kernels, A, dtype)
+    def matrix(self, A: Any, dtype: np.dtype) -> CpuMatrix:
+        return CpuMatrix(self.kernels, A, dtype)
 
     def queue(
         self, limits: Limits, total: Callable[[Small], Small], dtype: np.dtype, may_defer: bool
@@ -78,17 +74,17 @@ class CpuBackend(ArrayBackend):
         self.kernels.add(X, out, alpha, rest)
 
     def product(self, A: Any, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
-        self.kernels.product(A.fastest, X, out, alpha, terms)
+        self.kernels.product(A.compiled_for(X), X, out, alpha, terms)
 
     def product_inner(self, A: Any, X: Tall, out: Tall, groups: int) -> Small:
         G = _gram_buffer(X, X, groups)
-        self.kernels.product_inner(A.fastest, X, out, G)
+        self.kernels.product_inner(A.compiled_for(X), X, out, G)
         return from_real(G, X.dtype)
 
     def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
         levels = A.levels_in_cache(K[0].nbytes, self.threads) if len(K) > 2 else 1
         reach = A.reach if levels > 1 else 0
-        self.kernels.recurrence(A.fastest, K, coefficients.astype(complex), reach, levels)
+        self.kernels.recurrence(A.compiled_for(K), K, coefficients.astype(complex), reach, levels)
 
     def count_sketch(self, V: Tall, key: int, rows: int, nonzeros: int, offset: int) -> Tall:
         out = np.empty((math.prod(V.shape[:-2]), rows, V.shape[-1]), V.dtype)
@@ -118,65 +114,6 @@ class CpuBackend(ArrayBackend):
 
     def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, turn: Small) -> None:
         self.kernels.advance(X, S, Z, to_real(step, X.dtype), to_real(turn, X.dtype))
-
-
-class _Matrix:
-    """A CSR matrix as the kernels take it, sharing the user's arrays where it can."""
-
-    def __init__(self, kernels: Any, A: Any, dtype: np.dtype) -> None:
-        index = index_type(A.nnz, *A.shape)
-        arrays = (
-            np.ascontiguousarray(A.indptr, index),
-            np.ascontiguousarray(A.indices, index),
-            np.ascontiguousarray(A.data, value_type(A.dtype, dtype)),
-        )
-        self.compiled = kernels.Matrix(*arrays)
-        self.rows, self.columns = A.shape
-        self.dtype, self.slice_rows = arrays[2].dtype, kernels.SLICE_ROWS
-        self.nbytes = sum(array.nbytes for array in arrays)
-
-    @functools.cached_property
-    def fastest(self) -> Any:
-        """With a copy of each slice of rows that lies on few diagonals, if most do."""
-        slices = self.rows // self.slice_rows
-        sample = self._diagonals(slices, stride=slices // _SAMPLED_SLICES | 1)
-        if self.dtype.kind == "c" or 2 * np.count_nonzero(sample) <= len(sample):
-            return self.compiled
-        starts = np.append(0, self._diagonals(slices, stride=1).cumsum())
-        count = starts[-1]
-        values = _aligned(count * self.slice_rows * self.dtype.itemsize).view(self.dtype)
-        return self.compiled.with_diagonals(starts, np.empty(count, np.int64), values)
-
-    def _diagonals(self, slices: int, stride: int) -> np.ndarray:
-        counts = np.empty(-(-slices // stride), np.int64)
-        self.compiled.count_diagonals(self.columns, stride, counts)
-        return counts
-
-    @functools.cached_property
-    def reach(self) -> int:
-        return self.compiled.reach()
-
-    def levels_in_cache(self, block_bytes: int, threads: int) -> int:
-        """How many successive products can share one pass over the rows."""
-        row_bytes = (self.nbytes + 3 * block_bytes) / max(self.rows, 1)
-        share = _last_level_cache() / 2 / threads
-        return max(1, min(int(share / (row_bytes * (self.reach + 256))), 16))
-
-
-def _aligned(size: int) -> np.ndarray:
-    """So many bytes, from the start of a cache line."""
-    memory = np.empty(size + _LINE, np.uint8)
-    return memory[-memory.ctypes.data % _LINE :][:size]
-
-
-@functools.cache
-def _last_level_cache() -> int:
-    """Its size in bytes; a virtual machine may report far more than it gets."""
-    try:
-        sizes = Path("/sys/devices/system/cpu/cpu0/cache").glob("index*/size")
-        return min(max(int(size.read_text().rstrip("K\n")) for size in sizes) << 10, 32 << 20)
-    except (OSError, ValueError):
-        return 8 << 20
 
 
 def _gram_buffer(U: Tall, V: Tall, groups: int) -> Small:

@@ -49,7 +49,7 @@ class CpuQueue(Queue):
     def apply_inner(self, A: HermitianMap, X: Tall, out: Tall) -> Held:
         if A.matrix is None:
             return self.put(self.total(A.apply_inner(X, out, self.groups)))
-        return self._total(self.compiled.product_inner(A.matrix.fastest, X, out))
+        return self._total(self.compiled.product_inner(A.matrix.compiled_for(X), X, out))
 
     def subtract_gram(self, W: Tall, C: Held, V: Tall) -> Held:
         return self._total(self.compiled.subtract_gram(W, C, V))

@@ -165,12 +165,27 @@ def test_product_by_diagonals(cpu, dtype, shape):
     A = sp.csr_array(A + sp.random_array(shape, density=0.06 / shape[1], rng=rng))
     A = sp.csr_array((A.data.repeat(2) / 2, A.indices.repeat(2), 2 * A.indptr), shape=shape)
     matrix = cpu.matrix(A, dtype)
-    assert matrix.fastest is not matrix.compiled
+    assert matrix.by_diagonals
     cases = [(k, dtype, 2) for k in (*range(1, 10), 16, 21, 70)]
     for k, kind, alpha in cases + [(k, np.promote_types(dtype, "F"), 2j) for k in (1, 3, 5)]:
         X, out = tall(cpu, (shape[1], k), kind, 0), tall(cpu, (shape[0], k), kind, 1)
         expected = alpha * (A @ X) - out
         cpu.product(matrix, X, out, alpha, [(-1, out)])
+        assert_close(out, expected, dtype)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("n", "widths"), [(2503, range(1, 10)), (200_002, [4, 5])])
+def test_product_by_padded_slices(cpu, dtype, n, widths):
+    """It begins with empty rows, some rows are too long to pad, and a large X is fetched ahead."""
+    A = banded(n, dtype, reach=n // 2)
+    long_rows = sp.eye_array(n, 1, k=-50) + sp.eye_array(n, 1, k=-n // 2)
+    A = sp.vstack([sp.csr_array((6, n)), A + long_rows @ sp.csr_array(np.arange(n)[None] < 40)])
+    matrix = cpu.matrix(sp.csr_array(A), dtype)
+    for k in widths:
+        X, out = tall(cpu, (n, k), dtype, 0), tall(cpu, (n + 6, k), dtype, 1)
+        expected = 2 * (A @ X) - out
+        cpu.kernels.product(matrix.padded, X, out, 2, [(-1, out)])
         assert_close(out, expected, dtype)
 
 

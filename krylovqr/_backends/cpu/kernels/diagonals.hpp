@@ -60,31 +60,17 @@ template <class T> struct Diagonals {
     for (int d = 0; d < found.count; ++d) columns[starts[slice] + d] = top + found.offsets[d];
   }
 
-  // out[i, :] = sum(A[i, :]·X), with by_rows(rows) wherever there are no diagonals.
-  template <class F> void multiply(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out, F&& by_rows) const {
-    const int64_t last = rows.end / kSliceRows;
-    int64_t done = rows.begin;
-    for (int64_t slice = ceil_div<int64_t>(rows.begin, kSliceRows); slice < last; ++slice) {
-      Rows slices{slice, slice};
-      while (slice < last && starts[slice] < starts[slice + 1]) slices.end = ++slice;
-      if (!slices.size()) continue;
-      if (done < slices.begin * kSliceRows) by_rows(Rows{done, slices.begin * kSliceRows});
-      multiply_slices(X, slices, sum, out);
-      done = slices.end * kSliceRows;
-    }
-    if (done < rows.end) by_rows(Rows{done, rows.end});
-  }
-
- private:
-  static constexpr int W = kWidth<T>, kMostNarrow = 7, kDiagonalsAhead = 24;
-
-  void multiply_slices(const Panel<T>& X, Rows slices, const Sum<T>& sum, T* out) const {
+  // out[i, :] = sum(A[i, :]·X) in these slices.
+  void multiply(const Panel<T>& X, Rows slices, const Sum<T>& sum, T* out) const {
     if (X.k <= kMostNarrow)
       return with_constant<kMostNarrow>(X.k, [&](auto k) { narrow<decltype(k)::value>(X.data, slices, sum, out); });
     for_each_chunk(slices, X.k <= 4 * W ? slices.size() : 1, [&](Rows some) {  // each piece rereads A
       for_each_piece<T, std::min(W, kMostNarrow + 1)>(X.k, [&](auto piece) { wide(X.data, X.k, piece, some, sum, out); });
     });
   }
+
+ private:
+  static constexpr int W = kWidth<T>, kMostNarrow = 7, kDiagonalsAhead = 24;
 
   // Gives the lanes of the V-th vector of W rows of K columns the value of their row.
   template <int K, int V> struct Spread { static constexpr int from(int i, int w) { return (V * w + i) / K; } };

@@ -1,9 +1,29 @@
 // Products of a CSR matrix with row-major blocks.
 #include "passes.hpp"
+#include "sparse.hpp"
 #include "stages.hpp"
 
 namespace krylovqr {
 namespace {
+
+// Calls f(sparse, T{}) without the GIL.
+template <class F> void visit(const Matrix& matrix, const Array& block, F&& f) {
+  with_real_type(block, [&](auto real) {
+    using T = decltype(real);
+    const bool has_pairs = is_complex(matrix.values);
+    require(holds<T>(matrix.values) && has_pairs <= is_complex(block), "the matrix was prepared for another dtype");
+    const Matrix::Slices &D = matrix.diagonals, &P = matrix.padded;
+    auto with_index = [&](auto index) {
+      using Index = decltype(index);
+      const Csr<T, Index> csr{data<Index>(matrix.starts), data<Index>(matrix.columns), data<T>(matrix.values), has_pairs,
+                              int64_t(matrix.starts.size()) - 1};
+      f(Sparse<T, Index>{csr,
+                         {data<int64_t>(D.starts), data<int64_t>(D.columns), data<T>(D.values)},
+                         {data<int64_t>(P.starts), data<int32_t>(P.columns), data<T>(P.values)}}, real);
+    };
+    matrix.starts.itemsize() == 4 ? with_index(int32_t{}) : with_index(int64_t{});
+  });
+}
 
 // Calls f on shares of 0 … count, on as many threads as a pass over the matrix is worth.
 template <class A, class F> void in_parallel(const A& matrix, int64_t count, F&& f) {
@@ -14,7 +34,7 @@ template <class A, class F> void in_parallel(const A& matrix, int64_t count, F&&
 // The largest distance of an entry from the diagonal.
 int64_t reach(const Matrix& matrix) {
   std::atomic<int64_t> furthest{0};
-  matrix.visit(Array(matrix.values), [&](auto A, auto) {
+  visit(matrix, Array(matrix.values), [&](auto A, auto) {
     in_parallel(A, A.n, [&](Rows rows) {
       int64_t mine = 0;
       for (int64_t i = rows.begin; i < rows.end; ++i)
@@ -27,7 +47,7 @@ int64_t reach(const Matrix& matrix) {
 
 // Of the slices 0, stride, 2·stride, …
 void count_diagonals(const Matrix& matrix, int64_t x_length, int64_t stride, nb::ndarray<int64_t, nb::c_contig> counts) {
-  matrix.visit(Array(matrix.values), [&](auto A, auto) {
+  visit(matrix, Array(matrix.values), [&](auto A, auto) {
     require(stride > 0 && int64_t(counts.size()) <= ceil_div(A.n / kSliceRows, stride), "more counts than slices");
     in_parallel(A, counts.size(), [&](Rows slices) {
       for (int64_t s = slices.begin; s < slices.end; ++s) counts.data()[s] = diagonals_in(A, s * stride, x_length);
@@ -37,8 +57,8 @@ void count_diagonals(const Matrix& matrix, int64_t x_length, int64_t stride, nb:
 
 // The matrix with these arrays as its `Diagonals`, of which `columns` and `values` are filled in here.
 Matrix with_diagonals(Matrix matrix, Flat starts, Flat columns, Flat values) {
-  matrix.slice_starts = starts, matrix.slice_columns = columns, matrix.slice_values = values;
-  matrix.visit(Array(values), [&](auto A, auto) {
+  matrix.diagonals = {starts, columns, values};
+  visit(matrix, Array(values), [&](auto A, auto) {
     in_parallel(A, A.n / kSliceRows, [&](Rows slices) {
       for (int64_t s = slices.begin; s < slices.end; ++s) A.diagonals.fill(A, s);
     });
@@ -46,8 +66,26 @@ Matrix with_diagonals(Matrix matrix, Flat starts, Flat columns, Flat values) {
   return matrix;
 }
 
+void padded_lengths(const Matrix& matrix, nb::ndarray<int64_t, nb::c_contig> lengths) {
+  visit(matrix, Array(matrix.values), [&](auto A, auto) {
+    require(int64_t(lengths.size()) == A.n / kPaddedRows, "expected one length for each whole slice");
+    for (size_t s = 0; s < lengths.size(); ++s) lengths.data()[s] = padded_length(A, s);
+  });
+}
+
+// Like `with_diagonals`.
+Matrix with_padding(Matrix matrix, Flat starts, Flat columns, Flat values) {
+  matrix.padded = {starts, columns, values};
+  visit(matrix, Array(values), [&](auto A, auto) {
+    in_parallel(A, A.n / kPaddedRows, [&](Rows slices) {
+      for (int64_t s = slices.begin; s < slices.end; ++s) A.padded.fill(A, s);
+    });
+  });
+  return matrix;
+}
+
 void product(const Matrix& matrix, const Array& x, const Array& out, Scalar alpha, const Terms& terms) {
-  matrix.visit(x, [&](auto A, auto real) {
+  visit(matrix, x, [&](auto A, auto real) {
     using T = decltype(real);
     const Panel<T> X = panel<T>(x), Y = panel<T>(out, A.n);
     const int parts = Pool::parts_for(double(A.nonzeros() + A.n) * (1 + X.k / 4));
@@ -58,7 +96,7 @@ void product(const Matrix& matrix, const Array& x, const Array& out, Scalar alph
 
 void run_recurrence(const Matrix& matrix, const Array& k, nb::ndarray<const Scalar, nb::shape<-1, 3>, nb::c_contig> c,
                     int64_t reach, int levels) {
-  matrix.visit(k, [&](auto A, auto real) {
+  visit(matrix, k, [&](auto A, auto real) {
     const auto K = panel<decltype(real)>(k, A.n);
     require(int(c.shape(0)) == K.slabs - 1 && levels > 0, "expected one row of coefficients per new slab");
     recurrence(A, K, c.data(), reach, levels, Pool::parts_for(double(A.nonzeros() + A.n) * (1 + K.k / 4)));
@@ -70,8 +108,13 @@ const Bindings bindings{[](nb::module_& m) {
       .def(nb::init<Flat, Flat, Flat>())
       .def("reach", &reach)
       .def("count_diagonals", &count_diagonals)
-      .def("with_diagonals", &with_diagonals);
+      .def("with_diagonals", &with_diagonals)
+      .def("padded_lengths", &padded_lengths)
+      .def("with_padding", &with_padding);
   m.attr("SLICE_ROWS") = kSliceRows;
+  m.attr("PADDED_ROWS") = kPaddedRows;
+  m.attr("PADDED_BYTES") = Padded<float>::kMostVectors * kVectorBytes;
+  m.attr("ENTRIES_AHEAD") = kEntriesAhead;
   m.def("product", &product);
   m.def("product_inner", &product_inner);
   m.def("recurrence", &run_recurrence);
@@ -80,7 +123,7 @@ const Bindings bindings{[](nb::module_& m) {
 }  // namespace
 
 void product_inner(const Matrix& matrix, const Array& x, const Array& out, Result G) {
-  matrix.visit(x, [&](auto A, auto real) {
+  visit(matrix, x, [&](auto A, auto real) {
     using T = decltype(real);
     const Panel<T> X = panel<T>(x, A.n), Y = panel<T>(out, A.n);
     const double work = (1 + X.k / 4) * double(A.nonzeros()) / std::max<int64_t>(A.n, 1);

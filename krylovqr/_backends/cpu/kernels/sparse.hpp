@@ -2,20 +2,46 @@
 #pragma once
 
 #include "diagonals.hpp"
+#include "padded.hpp"
 
 namespace krylovqr {
 
 template <class T, class Index> struct Sparse : Csr<T, Index> {
-  Diagonals<T> diagonals;  // optional, and only for a real matrix
+  Diagonals<T> diagonals;  // a real matrix may have one of these two copies
+  Padded<T> padded;
 
   // out[rows] = sum((A·X)[rows])
   void multiply(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out) const {
-    if (diagonals.starts) return diagonals.multiply(X, rows, sum, out, [&](Rows some) { by_rows(X, some, sum, out); });
-    if (X.k <= 4 * kWidth<T>) return by_rows(X, rows, sum, out);
-    for_each_chunk(rows, 16, [&](Rows some) { by_rows(X, some, sum, out); });  // each piece rereads A
+    auto plainly = [&](Rows some) {
+      const int64_t chunk = X.k <= 4 * kWidth<T> ? some.size() : 16;  // each piece rereads A
+      for_each_chunk(some, chunk, [&](Rows few) { by_rows(X, few, sum, out); });
+    };
+    if (diagonals.starts) {
+      by_slices<kSliceRows>(diagonals.starts, rows, plainly, [&](Rows slices) { diagonals.multiply(X, slices, sum, out); });
+    } else if (padded.starts && X.k <= padded.kMostVectors * kWidth<T>) {
+      const bool fetches = is_scattered(X, rows);
+      by_slices<kPaddedRows>(padded.starts, rows, plainly, [&](Rows slices) { padded.multiply(X, slices, fetches, sum, out); });
+    } else {
+      plainly(rows);
+    }
   }
 
  private:
+  // Calls copied(slices) on each run of whole slices that has a copy, and plainly(rows) between them.
+  template <int Height, class F, class G> static void by_slices(const int64_t* starts, Rows rows, F&& plainly, G&& copied) {
+    const int64_t last = rows.end / Height;
+    int64_t done = rows.begin;
+    for (int64_t slice = ceil_div<int64_t>(rows.begin, Height); slice < last; ++slice) {
+      const int64_t first = slice;
+      while (slice < last && starts[slice] < starts[slice + 1]) ++slice;
+      if (slice == first) continue;
+      if (done < first * Height) plainly(Rows{done, first * Height});
+      copied(Rows{first, slice});
+      done = slice * Height;
+    }
+    if (done < rows.end) plainly(Rows{done, rows.end});
+  }
+
   // Whether, to judge by a few entries, these rows read X in too many places to find it in cache.
   bool is_scattered(const Panel<T>& X, Rows rows) const {
     constexpr int64_t kLargeBytes = 3 << 20, kNearBytes = 256 << 10, kSample = 16;
