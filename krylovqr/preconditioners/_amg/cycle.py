@@ -146,7 +146,7 @@ class Level(Setup):
     """A matrix, its smoother G, the transfers P and R, and the cycle on the levels below."""
 
     A: Matrix | SpreadMatrix
-    G: Matrix | SpreadMatrix
+    G: Setup
     P: Matrix | SpreadMatrix
     R: Matrix | SpreadMatrix
     coarse: Setup
@@ -156,8 +156,8 @@ class Level(Setup):
         return _VCycle(self, backend, dtype, reductions)
 
     def adjoint(self) -> "Level":
-        A, G, P, R = (matrix.adjoint() for matrix in (self.A, self.G, self.R, self.P))
-        return Level(A, G, P, R, self.coarse.adjoint(), self.sweeps)
+        A, P, R = (matrix.adjoint() for matrix in (self.A, self.R, self.P))
+        return Level(A, self.G.adjoint(), P, R, self.coarse.adjoint(), self.sweeps)
 
 
 class _VCycle(Procedure):
