@@ -9,7 +9,7 @@ KERNEL_SOURCES = CMakeLists.txt $(wildcard krylovqr/_backends/cpu/kernels/*)
 # The tests of threading set their own numbers.
 SERIAL = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST = $(SERIAL) $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAGS)
-SOLVER_TESTS = $(addprefix tests/,orth solvers preconditioners)
+SOLVER_TESTS = $(addprefix tests/,automatic orth solvers preconditioners)
 COMMITS ?= HEAD^!
 
 .PHONY: help install cuda-tools demo test test-gpu quick-test test-oldest test-arrays lint docs

@@ -13,6 +13,7 @@ import scipy.sparse
 from threadpoolctl import threadpool_info
 
 from .. import __version__, gallery, preconditioners
+from .._automatic import solve
 from .._backends.cpu import CpuBackend, instruction_sets
 from .._backends.cuda import CudaBackend, cuda_backend, trials
 from .._backends.threads import usable_cores
@@ -91,6 +92,7 @@ def _checks(gpu: CudaBackend) -> Iterator[tuple[str, Check]]:
     for solver in solvers:
         columns = 1 if solver in (sstep_gmres, gmres, cg) else 3
         yield solver.__name__, functools.partial(_check_solver, gpu, solver, columns)
+    yield "solve", functools.partial(_check_solve, gpu)
     for name in preconditioners.__all__:
         options = {"second": slice(0, None, 3)} if name == "schur" else {}
         build = functools.partial(getattr(preconditioners, name), **options)
@@ -127,6 +129,13 @@ def _check_solver(gpu: CudaBackend, solver: Callable, columns: int, dtype: np.dt
     if info:
         raise AssertionError(f"info is {info}")
     _require_close(X.get(), solver(A, B, rtol=rtol)[0], 10 * rtol)
+
+
+def _check_solve(gpu: CudaBackend, dtype: np.dtype) -> None:
+    A, B = _problem(3, dtype)
+    rtol = float(np.finfo(dtype).eps) ** 0.6
+    X = solve(gpu.sparse.csr_matrix(A), gpu.asarray(B), rtol=rtol)
+    _require_close(X.get(), solve(A, B, rtol=rtol), 10 * rtol)
 
 
 def _check_preconditioner(gpu: CudaBackend, build: Callable, dtype: np.dtype) -> None:
@@ -179,8 +188,10 @@ def _time_solvers(gpu: CudaBackend) -> None:
             [solver(A, b.copy(), rtol=SOLVE_RTOL, **options)[0] for b in B.T], axis=1
         )
 
-    definite = {"block_cg": ours(block_cg), "cupyx's cg": by_columns(theirs.cg)}
+    automatic = functools.partial(solve, rtol=SOLVE_RTOL)
+    definite = {"solve": automatic, "block_cg": ours(block_cg), "cupyx's cg": by_columns(theirs.cg)}
     general = {
+        "solve": automatic,
         "block_gmres": ours(block_gmres, restart=30),
         "cupyx's gmres": by_columns(theirs.gmres, restart=30),
     }

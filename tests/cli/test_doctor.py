@@ -58,11 +58,12 @@ def test_on_a_gpu_it_runs_every_kernel_and_solver(mock_gpu, emulated_cupy, capsy
         "cg",
         "qr hhqr",
         "amg",
+        "solve",
     ):
         assert rows[name] == "ok"
     assert rows["columns"].split() == ["rand_cholqr", "cholqr2", "scholqr3", "cupy.linalg.qr"]
     assert len(rows["8"].split()) == 4
-    for name in "block_cg", "cupyx's cg", "block_gmres", "cupyx's gmres":
+    for name in "solve", "block_cg", "cupyx's cg", "block_gmres", "cupyx's gmres":
         assert float(rows[f"{name}, 2 columns"].split()[-1]) <= 1e-8
 
 

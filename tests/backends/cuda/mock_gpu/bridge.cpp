@@ -13,6 +13,7 @@
         const long words[] = {WORDS(ARGUMENT)};   \
         return forward(#name, words);             \
     }
+#define SUCCEED(name) extern "C" long name() { return 0; }
 
 extern "C" long forward(const char* name, const long* words);
 

@@ -14,6 +14,8 @@ from pathlib import Path
 
 from toolchain import cached, compiled
 
+from .driver import succeed
+
 BRIDGE = Path(__file__).with_name("bridge.cpp").read_text()
 IN_THE_BRIDGE = ("cudaGetDevice", "cudaSetDevice", "cuCtxGetCurrent")
 LIBRARIES = {
@@ -33,7 +35,7 @@ def link(functions):
     A function returns None for success. One that is missing or raises says so on stderr, and fails.
     """
     names = [name for name in functions if not name.startswith(tuple(LIBRARIES))]
-    core = _library("libcuda.so.1", names, "-DCORE")
+    core = _library("libcuda.so.1", names, functions, "-DCORE")
     handler = ctypes.c_void_p.in_dll(core, "handler")
     core.keep_alive = _handler(functions)
     handler.value = ctypes.cast(core.keep_alive, ctypes.c_void_p).value
@@ -47,7 +49,7 @@ def link(functions):
         script = cached(
             soname, ".map", lambda path, s=soname: path.write_text(s + " {global: *;};")
         )
-        _library(soname, names, f"-Wl,--version-script={script}")
+        _library(soname, names, functions, f"-Wl,--version-script={script}")
     _redirect_runtime(core, [*functions, *IN_THE_BRIDGE])
 
 
@@ -80,8 +82,11 @@ def _words(function):
     return struct.Struct("=" + "".join("i4x" if p.annotation is int else "q" for p in parameters))
 
 
-def _library(soname, names, flag):
-    code = BRIDGE + "".join(f"FORWARD({name})\n" for name in names)
+def _library(soname, names, functions, flag):
+    """What has no effect stays out of Python, whose work would cool the caller's caches."""
+    code = BRIDGE + "".join(
+        f"{'SUCCEED' if functions.get(name) is succeed else 'FORWARD'}({name})\n" for name in names
+    )
     path = compiled(code, ["-shared", "-Wl,-Bsymbolic", f"-Wl,-soname,{soname}", flag])
     return ctypes.CDLL(path, ctypes.RTLD_GLOBAL)
 
