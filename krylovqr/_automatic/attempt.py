@@ -10,7 +10,7 @@ from .._backends.threads import serial_blas
 from .._orth.qr import SAFE_METHODS, checked_method
 from .._solvers import driver
 from .._solvers.arguments import bound_preconditioner, require_fit_for_lanczos
-from .._solvers.cg import cg
+from .._solvers.cg import cg, cocg
 from .._solvers.gmres import GmresOptions, gmres
 from .._solvers.gmres.options import DEFAULT_RESTART
 from .._solvers.hidden_rows import Equilibrated, equilibrated_residual, hidden_residual
@@ -22,10 +22,10 @@ from .._solvers.result import Result, Status
 from .._solvers.system import System
 from .._solvers.watchdog import REAL_GAIN
 from .options import Options
-from .plans import Plan
+from .plan import Plan
 from .referee import Referee, Terms
 
-METHODS: dict[str, driver.Krylov] = {"cg": cg, "minres": minres, "gmres": gmres}
+METHODS: dict[str, driver.Krylov] = {"cg": cg, "cocg": cocg, "minres": minres, "gmres": gmres}
 
 #: GMRES's basis may take this share of the memory.
 BASIS_SHARE = 0.25

@@ -13,8 +13,9 @@ from .attempt import attempt, planned
 from .failure import ADVICE_IF_INCONSISTENT
 from .matrix import Matrix
 from .options import Options, default_tolerances
-from .plans import Plan, for_singular
+from .plan import Plan
 from .referee import Referee, Terms
+from .rules import for_singular
 from .strategy import SetUp, Strategy
 
 _ENDINGS = {

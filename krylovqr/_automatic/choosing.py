@@ -1,5 +1,6 @@
 """Reconciles the rules with what the user has named, and with operators that hide their entries."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from .._operators import Operator
 from .._solvers.system import System
 from .matrix import Matrix
 from .options import Options
-from .plans import Plan, builder, plans_around, plans_for
+from .plan import Plan
+from .rules import Rules, plans_around
 
 
 def needs_probe(matrix: Matrix, options: Options) -> bool:
@@ -26,7 +28,7 @@ def chosen_plans(
     if near_null is not None:
         near_null = on_host(near_null) if matrix.order is None else on_host(near_null)[matrix.order]
     if A and options.chooses_M:
-        return plans_for(A, near_null, method, on_gpu)
+        return Rules(A, near_null, method).plans(on_gpu)
 
     name = "none" if M is None or options.chooses_M else M if isinstance(M, str) else "given"
     hermitian = A.is_hermitian if A else bool(system and _is_hermitian(system, system.A))
@@ -37,11 +39,13 @@ def chosen_plans(
     if name in ("schur", "ilu", "lu") or (name not in ("none", "given") and not definite):
         hermitian = definite = False
 
+    @functools.cache
     def build() -> Any:
         if name in ("none", "given"):
             return options.given_M
         if A:
-            return builder(name, method or ("cg" if definite else "gmres"), A, near_null)()
+            first = method or ("cg" if definite else "gmres")
+            return Rules(A, near_null, method).plan(first, name, "").build()
         keywords = {"comm": options.comm} if name == "chebyshev" else {}
         return getattr(preconditioners, name)(matrix.source.A, **keywords)
 

@@ -20,7 +20,7 @@ from .campaign import Campaign, Ending
 from .choosing import chosen_plans, needs_probe
 from .matrix import Matrix, adjoint_of, better_order
 from .options import Options, default_tolerances
-from .plans import Plan
+from .plan import Plan
 from .recycling import Recycler, better_guess
 from .strategy import SetUp, Strategy
 

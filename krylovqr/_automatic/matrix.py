@@ -16,6 +16,7 @@ from .._solvers.system import System
 from .._space.reductions import Reductions
 from ..preconditioners._input import MatrixInput
 from ..preconditioners._structure import (
+    field_count,
     is_badly_numbered,
     locality_order,
     node_size,
@@ -93,10 +94,9 @@ def better_order(source: MatrixInput) -> np.ndarray | None:
     """For a sparse matrix on the host. Elsewhere multigrid still finds an order for itself."""
     if not is_sparse(source.A) or source.location != "cpu" or not is_badly_numbered(source.A):
         return None
-    nodes = node_size(csr_array(source.A))
-    return (
-        locality_order(csr_array(source.A), nodes) if is_badly_numbered(source.A, nodes) else None
-    )
+    A = csr_array(source.A)
+    nodes = node_size(A)
+    return locality_order(A, nodes) if is_badly_numbered(A, nodes) and field_count(A) == 1 else None
 
 
 class _Bound(Bindable):

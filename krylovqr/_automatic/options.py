@@ -16,7 +16,7 @@ from .._operators.arguments import (
 )
 from .._orth.qr import SAFE_METHODS, checked_method
 from ..preconditioners._input import MatrixInput
-from .plans import NAMES
+from .plan import NAMES
 
 
 class Tolerances(NamedTuple):

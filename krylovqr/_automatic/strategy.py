@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from . import work
-from .plans import Plan
+from .plan import Plan
 from .survey import Survey
 
 #: A factorization is sure to work, so it is preferred at up to this many times another plan's work.

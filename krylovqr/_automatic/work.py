@@ -7,7 +7,7 @@ within a factor of two, where either choice is about as good.
 from ..preconditioners._factors import Cost
 
 #: A step's passes over vectors, for each row; and its time in Python.
-VECTOR_WORK = {"cg": 8, "minres": 14, "gmres": 25}
+VECTOR_WORK = {"cg": 8, "cocg": 8, "minres": 14, "gmres": 25}
 STEP_OVERHEAD = 100_000
 #: Further columns share the reading of A, and fill SIMD lanes.
 FURTHER_COLUMN = 0.4

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from .. import __version__, gallery
-from .._automatic.plans import NAMES
+from .._automatic.plan import NAMES
 from .._orth.qr import SAFE_METHODS
 from .._solvers.gmres.options import DEFAULT_RESTART
 from .._solvers.gmres.polynomials import BASES

@@ -20,7 +20,7 @@ from .. import (
 )
 from .._automatic.inverse import Inverse
 from .._automatic.options import Options
-from .._automatic.plans import Plan
+from .._automatic.plan import Plan
 from .advice import preconditioner_failure
 from .arguments import GMRES_ONLY
 from .choice import Choice, choose

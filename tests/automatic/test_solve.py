@@ -143,6 +143,17 @@ def test_a_plan_that_fails_is_dropped_early():
 
 
 @pytest.mark.large
+@pytest.mark.parametrize(("shift", "plan"), [(-0.1, "MINRES with amg"), (-0.3 - 0.03j, "COCG")])
+def test_waves_too_short_for_a_coarse_grid_have_another_plan(monkeypatch, shift, plan):
+    monkeypatch.setattr("krylovqr.preconditioners._waves.MOST_FLOPS", 0)
+    monkeypatch.setattr("krylovqr._automatic.survey.memory_size", lambda: 1e4)
+    A, b = systems.shifted(shift), random_array(systems.SIDE**3)
+    inverse = Solver(A)
+    assert relative_residuals(A, inverse.solve(b), b) <= 1e-8
+    assert inverse.plan.startswith(plan)
+
+
+@pytest.mark.large
 def test_a_factorization_that_would_not_fit_is_never_started(monkeypatch):
     monkeypatch.setattr("krylovqr._automatic.survey.memory_size", lambda: 1e4)
     monkeypatch.setattr(preconditioners, "lu", lambda A: pytest.fail("it was started"))
