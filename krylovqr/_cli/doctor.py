@@ -188,7 +188,7 @@ def _time_solvers(gpu: CudaBackend) -> None:
             [solver(A, b.copy(), rtol=SOLVE_RTOL, **options)[0] for b in B.T], axis=1
         )
 
-    automatic = functools.partial(solve, rtol=SOLVE_RTOL)
+    automatic: Callable = functools.partial(solve, rtol=SOLVE_RTOL)
     definite = {"solve": automatic, "block_cg": ours(block_cg), "cupyx's cg": by_columns(theirs.cg)}
     general = {
         "solve": automatic,
