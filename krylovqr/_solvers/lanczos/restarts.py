@@ -14,6 +14,9 @@ from ..watchdog import REAL_GAIN, Outcome, Watchdog
 from .recurrence import Recurrence
 from .run import Run
 
+#: x has blown up if rounding it changes the residual by this power of eps, relative to the start.
+BLOW_UP_RANGE = 0.25
+
 
 @dataclass(frozen=True)
 class LanczosOptions:
@@ -56,16 +59,16 @@ def run_until_solved(
         del run  # with its blocks
         system.space.backend.add(iterate.trial, [(1, iterate.x), (1, iterate.trial)])
         norms = iterate.measure_trial()
-        iterate.accept(norms, norms < (before if is_restart or cause else np.inf))
+        is_better = norms < (before if is_restart or cause else np.inf)
+        has_safer = (b > 1 or M is not system.M) and monitor.steps_left
+        if (cause and was_attempt) or (has_safer and (cause or _has_blown_up(iterate, norms))):
+            iterate.accept(norms, is_better & _is_sound_start(iterate, norms))
+            b, is_exact = (b, is_exact) if was_attempt else (1, True)
+            system.space.count_fallback()
+            continue
+        iterate.accept(norms, is_better)
 
         achieved = iterate.working_norms / before
-        if cause and was_attempt:
-            system.space.count_fallback()
-            continue
-        if cause and (b > 1 or M is not system.M) and monitor.steps_left:
-            b, is_exact = 1, True
-            system.space.count_fallback()
-            continue
         if monitor.steps_left:
             outcome = Outcome(iterate.columns, iterate.working_open, aims, promised, achieved)
             iterate.give_up(watchdog.review(outcome))
@@ -74,6 +77,20 @@ def run_until_solved(
             suspicion = cause
             iterate.give_up(failed & ~(achieved < REAL_GAIN))
     return suspicion
+
+
+def _has_blown_up(iterate: Iterate, norms: np.ndarray) -> bool:
+    """Whether the trial's residual, of these norms, is large only because the trial is."""
+    system, columns = iterate.system, iterate.columns
+    limits = system.eps**BLOW_UP_RANGE * iterate.working_norms
+    is_large = iterate.working_open & (norms > np.maximum(limits, iterate.targets[columns]))
+    return bool(is_large.any() and (system.rounding_level(iterate.trial) > limits)[is_large].any())
+
+
+def _is_sound_start(iterate: Iterate, norms: np.ndarray) -> np.ndarray:
+    """A failing run may blow x up along a null vector, until rounding it misses the target."""
+    floor = np.fmin(norms, iterate.system.rounding_level(iterate.trial))
+    return floor <= iterate.targets[iterate.columns]
 
 
 def _block_size(system: System, columns: int) -> int:

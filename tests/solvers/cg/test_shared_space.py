@@ -36,6 +36,15 @@ def test_pseudoinverse_of_a_singular_matrix(solve, size):
 
 
 @pytest.mark.large
+def test_a_failed_run_leaves_no_huge_null_vector_behind(device):
+    """Which of these break down depends on rounding."""
+    for size, columns in [(n, n) for n in range(8, 17)] + [(n, 8) for n in range(70, 82)]:
+        A, B = free_line(size).astype(np.float32), random_array((size, columns), np.float32)
+        B -= B.mean(axis=0)
+        assert_solved(A, krylovqr.block_cg(A, B, rtol=1e-3, device=device), B, 1e-3)
+
+
+@pytest.mark.large
 def test_kernel_matrix_in_single_precision(solve):
     x = np.linspace(0, 1, 300)[:, None]
     K = (np.exp(-((x - x.T) ** 2) / 0.05) + 1e-6 * np.eye(300)).astype(np.float32)
