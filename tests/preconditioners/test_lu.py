@@ -100,6 +100,16 @@ def test_names_why_a_matrix_is_singular_and_a_shift_solves_it(cause, device):
     assert steps(A, shifted_lu(A), device=device) <= 3
 
 
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_defective_zero_eigenvalue_does_not_spoil_the_shift(seed, dtype, device):
+    pattern = np.random.default_rng(seed).random((60, 60)) < 0.03
+    A = sp.csr_array(random_array((60, 60), dtype, seed) * pattern)
+    M = shifted_lu(A)
+    assert steps(A, M, device=device) <= 6
+    assert steps(A.conj().T, M.H, device=device) <= 6
+
+
 def test_does_not_start_what_would_not_fit(monkeypatch):
     monkeypatch.setattr(complete, "memory_size", lambda: 10**6)
     monkeypatch.setattr(complete, "splu", None)

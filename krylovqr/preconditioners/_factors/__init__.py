@@ -10,10 +10,10 @@ Besides `ilu` and `lu`, these serve `krylovqr.solve`:
 
 from .complete import lu, shifted_lu
 from .cost import Cost, estimate_cost
-from .gathered import estimate_shard_cost
 from .incomplete import ilu
 from .scaling import equilibrate
 from .singular import SingularMatrixError
+from .spread import estimate_shard_cost
 
 __all__ = [
     "Cost",

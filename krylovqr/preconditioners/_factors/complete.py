@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import block_array, csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import LinearOperator, splu
 
@@ -15,18 +15,23 @@ from ..._backends.threads import serial_blas
 from ..._backends.triangles import Triangles
 from ..._mpi.shard import Shard
 from .._input import MatrixInput, host_csr
-from .._interface import linear_operator
+from .._interface import Matrix, Setup, linear_operator
 from .cost import Cost, estimate_cost
+from .embedded import Embedded
 from .factors import Factors
-from .gathered import Gathered, on_first_rank
 from .ordering import in_symmetric_order, partners, weak_diagonal
 from .pattern import is_symmetric
-from .singular import SingularMatrixError, singular, structural_defect
+from .singular import singular, structural_defect
+from .spread import for_all_ranks, gathered
 from .superlu import Arranged
 
 _EPS = float(np.finfo(float).eps)
 #: The backward error above which pivots on the diagonal have lost too many digits.
 STABLE = 1e-10
+#: One shift δ gives an inverse of norm 1/δ, times at most this for the eigenvectors' angles.
+MOST_OBLIQUENESS = 1e3
+#: The scales of a matrix whose pattern is singular drift apart with each further sweep.
+SINGULAR_SWEEPS = 1
 #: SuperLU counts the entries of each factor in 32 bits.
 MOST_ENTRIES = 2 * 2**31
 #: SuperLU's default panels and padded supernodes cost a 2-D mesh a quarter more time than these.
@@ -72,25 +77,20 @@ def shifted_lu(A: Any) -> LinearOperator:
 
     With a shift δ, A·M is the identity on the range of A but for δ/σ in each singular value σ,
     while M magnifies rounding errors outside that range by 1/δ. So δ lies between the two.
+    If A's zero eigenvalue is defective, that is a power of 1/δ, and M is a pseudo-inverse instead.
     """
     source = MatrixInput(A)
-    shift = float(np.finfo(source.dtype).eps) ** (2 / 3)
-    return _operator(source, lambda entries: _factor_shifted(entries, shift))
+    eps = float(np.finfo(source.dtype).eps)
+    return _operator(source, lambda A: _shifted(A, eps ** (2 / 3)) or _pseudo_inverse(A, eps**0.5))
 
 
-def _operator(source: MatrixInput, factor: Callable[[csr_array], Triangles]) -> LinearOperator:
+def _operator(source: MatrixInput, invert: Callable[[csr_array], Setup]) -> LinearOperator:
     with source.reductions.together(), serial_blas:  # SuperLU's calls are too small for threads
         if not source.distributed:
-            return linear_operator(_factors(source.entries("lu"), factor), source)
+            return linear_operator(invert(source.entries("lu")), source)
         A = source.shard("lu", coupled=True)
         _require_room_to_gather(A)
-        whole = host_csr(A.moved(on_first_rank(A.starts)).local)
-        return linear_operator(Gathered.of(A, _factors(whole, factor)), source)
-
-
-def _factors(A: csr_array, factor: Callable[[csr_array], Triangles]) -> Factors:
-    _require_room(A)
-    return Factors(factor(A), complete=True)
+        return linear_operator(for_all_ranks(A, invert(host_csr(gathered(A)))), source)
 
 
 def _require_room_to_gather(A: Shard) -> None:
@@ -118,7 +118,8 @@ def _require_room(A: csr_array) -> None:
     )
 
 
-def _factor(A: csr_array) -> Triangles:
+def _factor(A: csr_array) -> Factors:
+    _require_room(A)
     if defect := structural_defect(A):
         raise singular("lu", defect)
     triangles, condition = _stable_factors(Arranged.equilibrated(A))
@@ -130,12 +131,13 @@ def _factor(A: csr_array) -> Triangles:
             f"its condition number is at least {condition:.0e} even after scaling, so its rows "
             "are linearly dependent to double precision (a boundary condition may be missing)",
         )
-    return triangles
+    return Factors(triangles, complete=True)
 
 
-def _factor_shifted(A: csr_array, shift: float) -> Triangles:
+def _shifted(A: csr_array, shift: float) -> Factors | None:
     """Shifts one entry in each row and column, by amounts that differ, so that none cancel."""
-    arranged, n = Arranged.equilibrated(A), A.shape[0]
+    _require_room(A)
+    arranged, n = Arranged.equilibrated(A, SINGULAR_SWEEPS), A.shape[0]
     columns = np.arange(n, dtype=A.indices.dtype)
     if not A.diagonal().all() and not is_symmetric(ones(A)):
         columns[:] = maximum_bipartite_matching(A, perm_type="column")
@@ -143,10 +145,20 @@ def _factor_shifted(A: csr_array, shift: float) -> Triangles:
     signs = np.where(A[:, columns].diagonal().real < 0, -1, 1)
     amounts = shift * signs * np.random.default_rng(0).uniform(1, 2, n)
     E = csr_array((amounts, columns, np.arange(n + 1, dtype=columns.dtype)), shape=A.shape)
-    triangles, _ = _stable_factors(replace(arranged, matrix=arranged.matrix + E))
-    if triangles is None:
-        raise SingularMatrixError("A is singular, and stays so after a small shift")
-    return triangles
+    triangles, growth = _stable_factors(replace(arranged, matrix=arranged.matrix + E))
+    if triangles is None or growth * shift > MOST_OBLIQUENESS:
+        return None
+    return Factors(triangles, complete=True)
+
+
+def _pseudo_inverse(A: csr_array, damping: float) -> Embedded:
+    """(AᴴA + δ²)⁻¹·Aᴴ of the equilibrated A, which is a corner of [[δ, A], [Aᴴ, −δ]]⁻¹."""
+    arranged, n = Arranged.equilibrated(A, SINGULAR_SWEEPS), A.shape[0]
+    S, delta = arranged.matrix, damping * eye_array(n)
+    factors = _factor(host_csr(block_array([[delta, S], [S.T.conj(), -delta]])))
+    inward = diags_array(arranged.rows.scale, shape=(2 * n, n), format="csr")
+    outward = diags_array(arranged.columns.scale, offsets=n, shape=(n, 2 * n), format="csr")
+    return Embedded(Matrix(inward), factors, Matrix(outward))
 
 
 def _stable_factors(A: Arranged) -> tuple[Triangles | None, float]:

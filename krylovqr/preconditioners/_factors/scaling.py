@@ -9,7 +9,7 @@ MOST_SWEEPS = 20
 _RANGE = 2.0**-1000, 2.0**1000
 
 
-def equilibrate(A: csr_array) -> tuple[np.ndarray, np.ndarray]:
+def equilibrate(A: csr_array, sweeps: int = MOST_SWEEPS) -> tuple[np.ndarray, np.ndarray]:
     """Powers of two r and c that give diag(r)·A·diag(c) rows and columns of 1-norm near 1.
 
     This is Sinkhorn and Knopp's iteration, which raises Π r·Π c. It starts from the best guess by
@@ -22,7 +22,7 @@ def equilibrate(A: csr_array) -> tuple[np.ndarray, np.ndarray]:
         guesses = np.ones(A.shape[1]), np.sqrt(by_diagonal), by_diagonal
         starts = [(_reciprocal(sizes @ columns), columns) for columns in guesses]
         rows, columns = max(starts, key=lambda pair: np.log(pair[0]).sum() + np.log(pair[1]).sum())
-        for _ in range(MOST_SWEEPS):
+        for _ in range(sweeps):
             previous, columns = columns, _reciprocal(sizes.T @ rows)
             rows = _reciprocal(sizes @ columns)
             if ((columns < 2 * previous) & (previous < 2 * columns)).all():

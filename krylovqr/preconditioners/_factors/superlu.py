@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from ..._backends import host_backend
 from ..._backends.triangles import Permutation, Triangles
 from .._input import scaled
-from .scaling import equilibrate
+from .scaling import MOST_SWEEPS, equilibrate
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Arranged:
         return cls(A, identity, identity)
 
     @classmethod
-    def equilibrated(cls, A: csr_array) -> "Arranged":
-        r, c = equilibrate(A)
+    def equilibrated(cls, A: csr_array, sweeps: int = MOST_SWEEPS) -> "Arranged":
+        r, c = equilibrate(A, sweeps)
         order = np.arange(A.shape[0], dtype=np.int32)
         return cls(scaled(A, r, c), Permutation(order, r), Permutation(order, c))
 
