@@ -12,10 +12,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._backends import host_backend
 from .._backends.arrays import index_type
 from .._backends.host_sparse import RowSummary, TooManyEntries, host_sparse, places_in
-from .._operators import SparseOperator
 from .._space.reductions import Reductions
 
 
@@ -116,14 +114,8 @@ class Shard:
         return np.concatenate([values, ghosts]) if len(ghosts) else values
 
     def times(self, X: np.ndarray) -> np.ndarray:
-        """A·X for a vector or block on the host."""
-        if X.ndim == 1 or X.shape[1] == 1:  # the kernels would first rearrange A, for many products
-            return self.local @ self.with_ghosts(X)
-        backend, dtype = host_backend(), np.result_type(self.local.dtype, X.dtype)
-        out = backend.empty((self.rows, X.shape[1]), dtype)
-        X = self.with_ghosts(backend.asarray(X, dtype))
-        SparseOperator(backend, self.local, dtype).apply(X, out)
-        return out
+        """A·X for a vector or block on the host. The kernels would first rearrange A."""
+        return self.local @ self.with_ghosts(np.asarray(X, np.result_type(self.local.dtype, X)))
 
     def transpose_times(self, x: np.ndarray) -> np.ndarray:
         """Aᵀ·x for a vector on the host."""

@@ -41,17 +41,17 @@ def symmetry(A: csr_array, eps: float | None = None) -> Symmetry:
 def shard_symmetry(A: Shard, sizes: np.ndarray, eps: float) -> Symmetry:
     """Compares uᵀ·A·v with vᵀ·A·u for random real u and v, in which all rows weigh alike."""
     period = min(_PROBE_PERIOD, A.columns + 1)
-    table = np.random.default_rng(0).uniform(-1, 1, (period, 2))
-    U = np.tile(np.roll(table, -A.first, axis=0), (A.rows // period + 1, 1))[: A.rows]
+    table = np.random.default_rng(0).uniform(-1, 1, (2, period))
     root = np.sqrt(sizes)
-    U[:, 0] /= root
-    U[:, 1] /= root
-    backend, AU = host_backend(), A.times(U)
-    form = A.reductions.sum(backend.inner(backend.asarray(U, AU.dtype), AU, 1))[0]
+    u, v = (np.resize(np.roll(row, -A.first), A.rows) for row in table)
+    u /= root
+    v /= root
+    forms = [np.einsum("i,i", left, A.times(right)) for left, right in [(u, v), (v, u)]]
+    uAv, vAu = A.reductions.sum(np.array(forms))
     tolerance = max(np.sqrt(eps), 4 * eps * np.sqrt(A.entries))  # the rounding errors add at random
-    if abs(form[0, 1] - form[1, 0].conj()) <= tolerance:
+    if abs(uAv - vAu.conj()) <= tolerance:
         return "hermitian"
-    return "symmetric" if abs(form[0, 1] - form[1, 0]) <= tolerance else "nonsymmetric"
+    return "symmetric" if abs(uAv - vAu) <= tolerance else "nonsymmetric"
 
 
 def node_size(A: csr_array) -> int:

@@ -56,6 +56,12 @@ def test_steps_hardly_grow_with_the_ranks(name):
     assert result.iterations <= 1.3 * solve(S, b, M=amg(S, vectors), rtol=1e-8).iterations + 2
 
 
+def test_small_levels_move_to_fewer_ranks():
+    fine = amg(spread(PLANE), coupled=True)._method.levels
+    assert world().allgather(fine.A.rows) == list(spread(PLANE).shares)
+    assert np.count_nonzero(world().allgather(fine.coarse.A.rows)) == 1  # it has about 600
+
+
 def test_the_adjoint_is_the_adjoint():
     A = spread(gallery.convection_diffusion((20, 20), 0.5) * (1 + 0.5j), "empty")
     M, (u, v) = amg(A, coupled=True), random_array((2, 400), complex)
