@@ -16,6 +16,10 @@ from .run import Run
 
 #: x has blown up if rounding it changes the residual by this power of eps, relative to the start.
 BLOW_UP_RANGE = 0.25
+#: A shared step's multiply-adds per entry, for each column of the group.
+SHARING_COST = 4
+#: From so many rows on, a few columns' space stays a small part of the whole.
+LARGE_SYSTEM = 50_000
 
 
 @dataclass(frozen=True)
@@ -94,12 +98,16 @@ def _is_sound_start(iterate: Iterate, norms: np.ndarray) -> np.ndarray:
 
 
 def _block_size(system: System, columns: int) -> int:
-    """Sharing saves steps, at 4b multiply-adds per entry.
+    """Sharing saves steps, and makes each dearer.
 
-    Two columns save too few to pay for that, and a strong M leaves few to save.
+    Two columns save too few to pay for that, and a strong M leaves few to save. Three save a
+    tenth of a large system's steps or so, which pays only if A and M are most of a step.
     """
     space, b = system.space, system.block_size
     if not b:
         widest = min(space.reductions.gather(space.backend.widest_group(system.B.dtype)))
-        b = 1 if columns <= 2 or (system.M and system.M.strong) else balanced(columns, widest)
+        cost = system.A.cost + (system.M.cost if system.M else 0)
+        is_cheap = cost < SHARING_COST * columns and space.n_global >= LARGE_SYSTEM
+        is_too_few = columns <= (3 if is_cheap else 2)
+        b = 1 if is_too_few or (system.M and system.M.strong) else balanced(columns, widest)
     return min(b, columns, space.n_global)

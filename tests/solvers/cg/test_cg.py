@@ -123,3 +123,10 @@ def test_the_wrong_kind_of_matrix_is_recognized_early(cg, A, columns):
     assert result.status is Status.NOT_POSITIVE_DEFINITE
     assert result.info < 0
     assert result.iterations < 1000
+
+
+@pytest.mark.host
+@pytest.mark.parametrize(("size", "columns", "shared"), [(230, 3, 1), (230, 4, 4), (20, 3, 3)])
+def test_three_columns_of_a_large_cheap_matrix_share_nothing(size, columns, shared):
+    result = krylovqr.block_cg(poisson(size), random_array((size**2, columns)), rtol=0.5)
+    assert result.stats.block_size == shared
