@@ -114,7 +114,7 @@ def cg(
     >>> x.round(6), info
     (array([1., 2.]), 0)
     """
-    options = LanczosOptions(ends_stalls=False)
+    options = LanczosOptions(ends_stalls=False, mixed_precision=False)
     system = _system(Arguments(A, b, x0, M, rtol, atol, maxiter, "auto"), options)
     result = solve(system, run_cg, _CgMonitor(system, checked_callback(callback)))
     return result.x, result.info

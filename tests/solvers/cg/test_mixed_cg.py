@@ -86,12 +86,11 @@ def test_an_unsymmetric_matrix_is_still_recognized(cg):
     assert result.status is Status.NOT_POSITIVE_DEFINITE
 
 
-def test_the_callback_sees_the_solutions_of_scipy(cg):
+def test_the_drop_in_stays_in_double_precision(cg):
     A, b, ours, theirs = poisson(20), random_array(400), [], []
     krylovqr.cg(A, b, rtol=1e-10, callback=ours.append)
     sla.cg(A, b, rtol=1e-10, callback=lambda x: theirs.append(x.copy()))
-    np.testing.assert_allclose(ours[:60], theirs[:60], atol=1e-3)
-    np.testing.assert_allclose(ours[-1], theirs[-1], atol=1e-8)
+    np.testing.assert_allclose(ours[:20], theirs[:20], atol=1e-10)
 
 
 @pytest.mark.host
