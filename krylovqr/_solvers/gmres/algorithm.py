@@ -32,6 +32,7 @@ class Cycle:
     singular: np.ndarray  # whether H was too near singular for all of it to be used
     amplification: np.ndarray  # ‖H‖·‖y‖
     condition: float  # of the vectors that A was applied to
+    limit: float  # that it was held under
     size: float  # H's largest entry
     orthogonality_loss: float | None
     kept: Kept | None
@@ -69,7 +70,7 @@ def cycle(
         A.generate(*arnoldi.room(s), coefficients)  # K[j+1] = (α·A + β)·K[j] + γ·K[j−1]
         growth = arnoldi.extend(coefficients, step_size.limit)  # A·Q[:-1] = Q·H
         step_size.observe(growth)
-        polynomials.observe(growth, arnoldi.H, arnoldi.dead, arnoldi.steps)
+        polynomials.observe(growth, arnoldi)
         estimates.observe(growth, arnoldi, A)  # min ‖g − H·y‖ after each step
 
     y, promised, singular = arnoldi.least_squares.solve(estimates.used * arnoldi.b)
@@ -88,8 +89,8 @@ def cycle(
         lambda step: A.update(x, step, scales, out, scratch=r.block),  # x + M·Q[:-1]·y
         vectors_to_keep if slabs else None,
     )
-    size = float(np.abs(arnoldi.H).max())
-    return Cycle(aims, promised, singular, amplification, step_size.worst, size, loss, kept)
+    condition, limit, size = step_size.worst, step_size.limit, float(np.abs(arnoldi.H).max())
+    return Cycle(aims, promised, singular, amplification, condition, limit, size, loss, kept)
 
 
 def _in_range(y: Small) -> tuple[Small, np.ndarray]:

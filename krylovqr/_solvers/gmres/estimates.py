@@ -5,7 +5,7 @@ import numpy as np
 from ..monitor import Monitor
 from .arnoldi import Arnoldi, Growth
 from .preconditioned import Preconditioned
-from .step_size import Outlook
+from .step_size import HOPE, Outlook
 
 #: Rates of convergence are held within these, so that their logarithms are finite and not zero.
 RATES = 1e-16, 1 - 1e-12
@@ -51,7 +51,8 @@ class Estimates:
             y, *_ = arnoldi.least_squares.solve(self.used * arnoldi.b)
             amplification = arnoldi.least_squares.amplification(y)[self.is_open].max()
         room = max(min(room, arnoldi.dimensions_left), 1)
-        return Outlook(room, needed.max(), self.monitor.iterations, amplification)
+        on_course = (self.latest * rates ** (HOPE * (arnoldi.capacity - arnoldi.size))).min()
+        return Outlook(room, needed.max(), self.monitor.iterations, amplification, on_course)
 
     def observe(self, growth: Growth, arnoldi: Arnoldi, A: Preconditioned) -> None:
         monitor, problem, b = self.monitor, arnoldi.least_squares, arnoldi.b

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._backends import Small
-from .arnoldi import Growth
+from .arnoldi import Arnoldi, Growth
 
 Row = tuple[complex, complex, complex]  # α, β, γ
 
@@ -95,10 +95,15 @@ class Polynomials:
         self.rows: list[Row] = []
         self.more: Iterator[Row] = itertools.repeat((1, 0, 0))
 
-    def observe(self, growth: Growth, H: Small, dead: np.ndarray, steps: int) -> None:
-        """Remember the longest cycle's H. After a panel that was cut short, fit again."""
-        if steps >= self.offered_steps:
-            self.offered_steps, self.offered = steps, (H, dead)
+    def observe(self, growth: Growth, arnoldi: Arnoldi) -> None:
+        """Remember the longest cycle's H. After a panel that was cut short, fit again.
+
+        A shift cancels an outlying eigenvalue only as far as it is accurate, so an H from a
+        cycle in lowered precision does not replace another.
+        """
+        is_lowered = arnoldi.K.dtype != arnoldi.memory.dtype
+        if arnoldi.steps >= self.offered_steps + is_lowered:
+            self.offered_steps, self.offered = arnoldi.steps, (arnoldi.H, arnoldi.dead)
         if growth.accepted < growth.tried:
             self.fitted_steps = 0
 

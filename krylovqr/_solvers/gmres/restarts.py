@@ -55,7 +55,7 @@ class Restarts:
 
         s = min(options.s, restart) if options.s else 1 if options.flexible and system.M else None
         self.helpers = Helpers(
-            StepSize(s, system.eps, system.orth._range, self.A.expensive),
+            StepSize(s, system.eps, system.orth._range, self.A.expensive, restart, space.n_global),
             Polynomials(options.basis),
             Estimates(monitor, len(system.targets), s),
             Deflation(options.keep, restart),

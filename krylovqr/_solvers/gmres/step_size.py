@@ -18,6 +18,9 @@ USABLE_RANGE = 0.72
 MARGIN = 10
 #: Convergence may speed up: a cycle can hope for this many times the digits that the last gained.
 HOPE = 2
+#: But a first cycle may gain everything at its end, as it exhausts the Krylov space, unless it has
+#: at most so many steps, and the space so many dimensions for each.
+SHORT_CYCLE, DIMENSIONS_PER_STEP = 40, 50
 #: ‖H‖·‖y‖ shows itself late in a cycle. Until one has ended, it is taken to be at least this.
 FIRST_AMPLIFICATION = 1e3
 #: No limit is set below this condition number, which a few steps need.
@@ -41,11 +44,15 @@ class Outlook(NamedTuple):
     steps_needed: float  # to meet the aims, at the latest rate
     steps_taken: int  # in the whole solve
     amplification: float  # ‖H‖·‖y‖ so far
+    on_course: float  # the least residual that the cycle would leave, at `HOPE` times that rate
 
 
 class StepSize:
-    def __init__(self, fixed: int | None, eps: float, qr_range: float, expensive: bool) -> None:
+    def __init__(
+        self, fixed: int | None, eps: float, qr_range: float, expensive: bool, restart: int, n: int
+    ) -> None:
         self.fixed, self.expensive = fixed, expensive
+        self.is_short = restart <= min(SHORT_CYCLE, n / DIMENSIONS_PER_STEP)
         self.eps, self.usable = eps, eps**-USABLE_RANGE
         self.limit = self.usable  # the condition number beyond which steps are thrown away
         self.hope, self.amplification = 0.0, FIRST_AMPLIFICATION
@@ -70,8 +77,9 @@ class StepSize:
         self.largest_s = math.inf
 
     def choose(self, outlook: Outlook, polynomials: Polynomials) -> int:
-        room, steps_needed, steps_taken, amplification = outlook
-        affordable = self.hope / (MARGIN * self.eps * max(self.amplification, amplification))
+        room, steps_needed, steps_taken, amplification, on_course = outlook
+        hope = max(self.hope, on_course) if self.is_short and self.cycles == 1 else self.hope
+        affordable = hope / (MARGIN * self.eps * max(self.amplification, amplification))
         self.limit = self.usable if self.fixed else min(self.usable, max(affordable, LEAST_LIMIT))
         self.was_ready = polynomials.ready_for(self.fixed or 1)
         if self.fixed and self.was_ready and not self.was_cut:
