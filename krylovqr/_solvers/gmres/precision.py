@@ -11,6 +11,7 @@ from ..._space import squares_safely
 from ..system import System
 from ..watchdog import Outcome
 from .algorithm import Cycle
+from .deflation import Deflation
 from .options import GmresOptions
 from .step_size import USABLE_RANGE
 
@@ -20,33 +21,39 @@ LEAST_ENTRIES = 50_000
 MOST_COST = 10
 #: Making that copy pays if the solve is on course for at least this many cycles, the last included.
 LEAST_CYCLES = 3
-#: The basis must have been this factor better conditioned than single precision needs, and
-#: than it was made to be.
+#: The basis must have been this factor better conditioned than single precision is sure to bear,
+#: and than it was made to be. It may then get this factor worse, while the true residual agrees.
 HEADROOM = 10
 #: How far a cycle's true residual may stray from its estimate, as a share of what it gained.
 DRIFT = 0.01
+#: The first deflated cycles are the most delicate. So after harm there is one more try, once so
+#: many cycles in double precision have let the kept vectors settle.
+CHANCES, SETTLING = 2, 3
 
 
 class Precision:
-    """It advises lowering once at most, and going back for good at the first sign of harm."""
+    """It advises going back at the first sign of harm."""
 
     def __init__(self, system: System[GmresOptions], cost: float) -> None:
         options, dtype = system.options, system.B.dtype
         self.rows, self.cost = system.space.n_global, cost
         self.single: np.dtype = np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
         self.limit = np.finfo(self.single).eps ** -min(USABLE_RANGE, system.orth._range)
-        self.may_lower = (
+        may_lower = (
             options.mixed_precision
             and dtype != self.single
             and not (options.s or options.flexible or options.measure_orthogonality)
             and not isinstance(system.orth, UsersQr)
         )
+        self.chances = CHANCES if may_lower else 0
+        self.cycles_to_wait = 0
 
     def should_lower(self, cycle: Cycle, outcome: Outcome) -> bool:
         """After a cycle in double precision."""
-        width = len(outcome.aims)
+        width, self.cycles_to_wait = len(outcome.aims), max(self.cycles_to_wait - 1, 0)
         pays = bool(
-            self.may_lower
+            self.chances
+            and not self.cycles_to_wait
             and cycle.condition < min(self.limit, cycle.limit) / HEADROOM
             and not _deflates_around_zero(cycle)
             and (outcome.achieved**LEAST_CYCLES > outcome.aims).any()
@@ -54,13 +61,17 @@ class Precision:
             and self.cost <= MOST_COST * width
             and squares_safely(np.array(cycle.size), self.single)
         )
-        self.may_lower &= not pays
+        if pays:
+            self.chances, self.cycles_to_wait = self.chances - 1, SETTLING
         return pays
 
     def did_harm(self, cycle: Cycle, outcome: Outcome) -> bool:
         """Whether a lowered cycle was ill-conditioned, fell short, or spoiled deflation."""
         faithful = outcome.achieved <= np.maximum(outcome.promised ** (1 - DRIFT), outcome.aims)
-        return not (cycle.condition < self.limit and faithful.all()) or _deflates_around_zero(cycle)
+        is_sound = cycle.condition < self.limit * HEADROOM and faithful.all()
+        if cycle.kept and len(Deflation.belied(cycle.kept, outcome.promised, outcome.achieved)):
+            return True
+        return not is_sound or _deflates_around_zero(cycle)
 
 
 def _deflates_around_zero(cycle: Cycle) -> bool:

@@ -112,7 +112,7 @@ class Restarts:
         stuck &= outcome.still_open
         if self.is_lowered and (stuck.any() or self.precision.did_harm(record, outcome)):
             return self._restore_precision()
-        if self.precision.should_lower(record, outcome):
+        if not self.is_lowered and self.precision.should_lower(record, outcome):
             self.A = self.full.in_precision(self.precision.single) or self.full
 
         self.looks_singular |= bool(stuck.any())
