@@ -70,6 +70,22 @@ def staggered_stokes(size=8, dtype=np.float64):
     return A
 
 
+def curl(cells):
+    """From the edges of a cube of cells to its faces."""
+    step = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(cells, cells + 1))
+    c, n = sp.eye_array(cells), sp.eye_array(cells + 1)
+
+    def along(x, y, z):
+        return sp.kron(sp.kron(x, y), z)
+
+    blocks = [
+        [None, -along(n, c, step), along(n, step, c)],
+        [along(c, n, step), None, -along(step, n, c)],
+        [-along(c, step, n), along(step, c, n), None],
+    ]
+    return sp.block_array(blocks, format="csr")
+
+
 def public_matrix(folder, name):
     return sp.csr_array(scipy.io.mmread(folder / f"{name}.mtx.gz", spmatrix=False))
 

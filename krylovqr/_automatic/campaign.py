@@ -86,9 +86,9 @@ class Campaign:
                 self._keep(set_up, spent, result.history[before], system)
                 return Ending(result, None, plan)
 
-            ending = "was too slow" if referee.has_dropped else _ENDINGS[result.status]
+            ending = "was too slow" if referee.is_interrupted else _ENDINGS[result.status]
             self.tried.append(f"{plan.title} {ending} after {referee.iterations - before:,} steps")
-            if referee.has_dropped and not set_up.is_stale:
+            if referee.is_interrupted and not set_up.is_stale:
                 self.dropped.append(plan)
                 self.queue = [other for other in self.queue if not other.is_fallback]
             is_exact = plan.is_direct and plan.method == "gmres" and not set_up.is_stale

@@ -11,18 +11,12 @@ from scipy.sparse.linalg import aslinearoperator
 from .._backends import Backend, Tall, location
 from .._backends.host_sparse import places_in
 from .._operators import Bindable, Operator, SparseOperator, is_matrix_free, is_sparse
+from .._operators.numbering import is_badly_numbered, locality_order, permuted, permuted_rows
 from .._solvers.rows import Rows
 from .._solvers.system import System
 from .._space.reductions import Reductions
 from ..preconditioners._input import MatrixInput
-from ..preconditioners._structure import (
-    field_count,
-    is_badly_numbered,
-    locality_order,
-    node_size,
-    permuted,
-    permuted_rows,
-)
+from ..preconditioners._structure import field_count, node_size
 from .failure import LeftNullVectors
 from .survey import Survey
 

@@ -24,6 +24,7 @@ HABITS = {
     "chebyshev": Habits(50, 5, 30),
     "amg": Habits(80, 5, 20),
     "two-grid": Habits(1200, 7, 35),
+    "curl-cycle": Habits(400, 14, 12),
     "schur": Habits(150, 5, 60),
     "ilu": Habits(4000, 8, 100),
     "given": Habits(0, 5, 30),

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .. import preconditioners
+from ..preconditioners._eddy import curl_cycle, may_be_staggered
 from ..preconditioners._factors import shifted_lu
 from ..preconditioners._waves import two_grid
 from .plan import HABITS, Plan
@@ -86,7 +87,15 @@ class Rules:
             is_wave = A.row_sum.real < -WAVE_ROW_SUM and (A.is_hermitian or self.is_complex)
             return self._for_waves() if is_wave else self._for_the_rest()
         is_eddy = self.is_complex and not A.is_hermitian and not A.has_nodes
-        return self._for_eddy_currents() if is_eddy else self._for_the_rest()
+        plans = self._for_eddy_currents() if is_eddy else self._for_the_rest()
+        if (
+            A.source.distributed
+            or A.symmetry == "nonsymmetric"
+            or not may_be_staggered(A.shard.local)
+        ):
+            return plans
+        reason = f"{self.kind}, and has the stencil of curl-curl on a staggered grid"
+        return [Plan("gmres", "curl-cycle", reason, lambda: curl_cycle(A.source.A)), *plans]
 
     def _for_saddle_points(self) -> list[Plan]:
         reason = f"{self.kind}, and zeros or signs on its diagonal make it a saddle point"

@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 
 from .. import distributed
 from .._mpi import reductions_for
-from ..preconditioners._structure import locality_order, node_size, permuted
+from .._operators.numbering import locality_order, permuted
+from ..preconditioners._structure import node_size
 
 #: Rows are reordered if more than this share of the entries couple ranks, and that halves them.
 MANY_CROSSINGS = 0.1

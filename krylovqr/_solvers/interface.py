@@ -20,6 +20,7 @@ from .gmres.polynomials import BASES
 from .lanczos import LanczosOptions
 from .minres import minres
 from .monitor import Monitor
+from .renumbering import renumbering
 from .result import Result, State
 from .system import Options
 
@@ -288,7 +289,7 @@ def _solve(
         return check_options()
 
     system = checked_system(given, check_the_rest)
-    return solve_or_warn(system, method, Monitor(system, callback, progress))
+    return solve_or_warn(system, renumbering(method), Monitor(system, callback, progress))
 
 
 def _gmres_options(

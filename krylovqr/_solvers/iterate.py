@@ -101,8 +101,12 @@ class Iterate:
 
     def release(self) -> Tall:
         """The solution, with the memory of all else given back."""
-        del self.r, self.trial
+        self.r = self.trial = self.x[:0].copy()
         return self.solution()
+
+    def adopt(self, X: Tall, other: "Iterate") -> None:
+        """At the end, take on another's outcome, with its solution in this numbering."""
+        self.x, self.X, self.norms, self.open = X, None, other.norms, other.open
 
     def _residual(self, x: Tall) -> np.ndarray:
         self.system.A.apply(x, self.r, -1, [(1, self.b)])

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._backends import Tall
 from .._backends.threads import users_blas
+from .course import Course
 from .result import State
 from .system import System
 
@@ -20,6 +21,12 @@ class Monitor:
         self.shows_progress = progress and self.reductions.rank == 0
         self.bar: Any = None
         self.iterations = 0
+        self.watch(None)
+
+    def watch(self, should_interrupt: Callable[[Course], bool] | None) -> None:
+        """From here on, end the method's run as soon as this says so."""
+        self.should_interrupt, self.is_interrupted = should_interrupt, False
+        self.course: Course | None = None
 
     def start(self, norms: np.ndarray) -> None:
         self.latest = norms.copy()
@@ -27,7 +34,8 @@ class Monitor:
 
     @property
     def steps_left(self) -> int:
-        return 0 if self.reductions.stop_requested else self.system.maxiter - self.iterations
+        is_over = self.is_interrupted or self.reductions.stop_requested
+        return 0 if is_over else self.system.maxiter - self.iterations
 
     @property
     def sees_each_step(self) -> bool:
@@ -38,6 +46,12 @@ class Monitor:
         rows = self.latest[None].repeat(len(estimates), axis=0)
         rows[:, columns] = estimates
         self.rows.append(rows)
+        if self.should_interrupt and len(rows):
+            if self.course is None:
+                self.course = Course(self.system)
+                self.course.note(self.latest[None, :-1])
+            self.course.note(rows[:, :-1])
+            self.is_interrupted |= self.should_interrupt(self.course)
         self.latest = rows[-1]
         self.iterations += len(rows)
 

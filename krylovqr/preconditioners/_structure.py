@@ -8,9 +8,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._backends import host_backend
-from .._backends.host_sparse import host_sparse, rows_of
+from .._backends.host_sparse import rows_of
 from .._mpi.shard import Shard
+from .._operators.numbering import is_badly_numbered, locality_order
 from .._space.reductions import Reductions
 from ._input import double_csr
 
@@ -22,8 +22,6 @@ LARGEST_NODE = 6  # three displacements and three rotations
 NODE_AGREEMENT = 0.93  # under 1, since entries that happen to be zero are often not stored
 NODE_CONTRAST = 0.1  # by which the agreement must fall if nodes are taken to start a row later
 FIELD_COUPLING = 0.8  # of the fields, a row must reach so many on average
-CACHED_ROWS = 20_000  # so many rows of a block stay in cache, in whatever order they are read
-NEAR_ROWS = 32  # neighbours this close to those of the row before were fetched along with them
 _PROBE_PERIOD = 4099  # a prime, so that no grid's strides repeat it
 
 
@@ -113,40 +111,3 @@ def interleaved_order(A: csr_array, fields: int) -> np.ndarray:
     length = A.shape[0] // fields
     order = locality_order(A) if is_badly_numbered(A) else np.arange(length, dtype=A.indices.dtype)
     return (order[order < length, None] + length * np.arange(fields, dtype=order.dtype)).ravel()
-
-
-def is_badly_numbered(A: csr_array, nodes: int = 1) -> bool:
-    """Whether a product would mostly read rows of X far from those that it has just read."""
-    n, length = A.shape[0], 8 * nodes
-    if n <= CACHED_ROWS:
-        return False
-    far = total = 0
-    for top in np.random.default_rng(0).integers(n - 2 * length, size=SAMPLED_NODES // 2):
-        before, middle, after = A.indptr[top : top + 2 * length + 1 : length]
-        recent, columns = np.sort(A.indices[before:middle]), A.indices[middle:after]
-        lower, upper = (np.searchsorted(recent, columns + side) for side in (-NEAR_ROWS, NEAR_ROWS))
-        far += int(np.sum((lower == upper) & (abs(columns - top) > CACHED_ROWS // 4)))
-        total += int(after - middle)
-    return 3 * far > total
-
-
-def locality_order(A: csr_array, nodes: int = 1) -> np.ndarray:
-    """A breadth-first order, in which neighbours are close. Each node's unknowns stay together."""
-    order = host_sparse().breadth_first(A)
-    if nodes == 1:
-        return order
-    leaders = order[order % nodes == 0]
-    return (leaders[:, None] + np.arange(nodes, dtype=order.dtype)).ravel()
-
-
-def permuted(A: csr_array, order: np.ndarray) -> csr_array:
-    """A[order][:, order]: sorted, without duplicates or zeros, and in A's dtype."""
-    return host_sparse().tidy(double_csr(A), order).astype(A.dtype, copy=False)
-
-
-def permuted_rows(X: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """X[order] for a block of floats on the host. `places_in` gives the order that undoes it."""
-    backend = host_backend()
-    out = backend.empty((len(order), X.shape[1]), X.dtype)
-    host_sparse().take_rows(backend.asarray(X), order, out)
-    return out

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from problems import curl
 
 from krylovqr import gallery
 
@@ -41,11 +42,19 @@ def stokes(side=14):
 
 
 def eddy_currents(side=16):
-    """curl-curl + i·σ on the edges of a grid."""
+    """curl-curl + i·σ, with a weak coupling that no staggered grid has."""
     G = sp.vstack(differences(side))
     shapes = [tuple(side - (axis == along) for axis in range(3)) for along in range(3)]
     vector_laplacian = sp.block_diag([gallery.poisson(shape) for shape in shapes])
-    return sp.csr_array(vector_laplacian - G @ G.T + 0.1j * sp.eye_array(G.shape[0]))
+    far = sp.eye_array(G.shape[0], k=2)
+    return sp.csr_array(
+        vector_laplacian - G @ G.T + 0.1j * sp.eye_array(G.shape[0]) + 1e-3 * (far + far.T)
+    )
+
+
+def staggered_eddy_currents(side=16):
+    C = curl(side)
+    return sp.csr_array(C.T @ C + 1e-3j * sp.eye_array(C.shape[1]))
 
 
 def random_graph(n=8000):

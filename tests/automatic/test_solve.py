@@ -27,7 +27,8 @@ RULES = {
     "saddle": (systems.stokes, "GMRES with schur"),
     "real waves": (lambda: systems.shifted(-0.1), "wave equation"),
     "damped waves": (lambda: systems.shifted(-0.3 - 0.03j), "wave equation"),
-    "eddy currents": (systems.eddy_currents, "with jacobi"),
+    "eddy currents": (systems.eddy_currents, "GMRES with jacobi"),
+    "staggered grid": (systems.staggered_eddy_currents, "GMRES with curl-cycle"),
 }
 
 

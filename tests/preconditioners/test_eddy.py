@@ -7,27 +7,11 @@ import pytest
 import scipy.sparse as sp
 from factor_problems import steps
 from numpy.testing import assert_allclose
-from problems import DTYPES, random_array
+from problems import DTYPES, curl, random_array
 
 from krylovqr import gallery
 from krylovqr.preconditioners._eddy import curl_cycle
 from krylovqr.preconditioners._eddy.staggered import gradient, meetings
-
-
-def curl(cells):
-    """From the edges of a cube of cells to its faces."""
-    step = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(cells, cells + 1))
-    c, n = sp.eye_array(cells), sp.eye_array(cells + 1)
-
-    def along(x, y, z):
-        return sp.kron(sp.kron(x, y), z)
-
-    blocks = [
-        [None, -along(n, c, step), along(n, step, c)],
-        [along(c, n, step), None, -along(step, n, c)],
-        [-along(c, step, n), along(step, c, n), None],
-    ]
-    return sp.block_array(blocks, format="csr")
 
 
 def eddy_currents(cells, unknowns="edges", mass=1e-3j):

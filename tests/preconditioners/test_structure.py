@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from problems import DTYPES, random_array
 
 from krylovqr import gallery
+from krylovqr._operators import numbering
 from krylovqr.preconditioners import _structure as structure
 
 
@@ -55,12 +56,12 @@ def test_a_shuffled_grid_is_put_back_in_a_narrow_band(nodes):
     grid, order = gallery.poisson((150, 150)), np.random.default_rng(0).permutation(22_500)
     block = np.ones((nodes, nodes))
     A, shuffled = (sp.csr_array(sp.kron(S, block)) for S in (grid, grid[order][:, order]))
-    assert not structure.is_badly_numbered(A, nodes)
-    assert structure.is_badly_numbered(shuffled, nodes)
+    assert not numbering.is_badly_numbered(A, nodes)
+    assert numbering.is_badly_numbered(shuffled, nodes)
 
-    order = structure.locality_order(shuffled, nodes)
-    mended, X = structure.permuted(shuffled, order), random_array((len(order), 3))
+    order = numbering.locality_order(shuffled, nodes)
+    mended, X = numbering.permuted(shuffled, order), random_array((len(order), 3))
     assert (mended != shuffled[order][:, order]).nnz == 0
     assert abs(np.subtract(*mended.nonzero())).max() <= 4 * 150 * nodes
     assert structure.node_size(mended) == nodes
-    assert_array_equal(structure.permuted_rows(X, order), X[order])
+    assert_array_equal(numbering.permuted_rows(X, order), X[order])

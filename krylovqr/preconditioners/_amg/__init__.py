@@ -10,13 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 from ..._backends.threads import serial_blas
 from ..._mpi.shard import Shard
 from ..._operators.arguments import checked_flag, checked_integer
+from ..._operators.numbering import is_badly_numbered, locality_order
 from .._input import MatrixInput
 from .._interface import linear_operator
 from .._structure import (
     field_count,
     interleaved_order,
-    is_badly_numbered,
-    locality_order,
     node_sizes,
     shard_symmetry,
 )
