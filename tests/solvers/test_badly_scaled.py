@@ -67,6 +67,13 @@ def test_one_long_cycle_keeps_its_digits():
     assert relative_residuals(A, x, b) <= 1e-8
 
 
+def test_a_first_cycle_leaves_no_error_on_which_the_others_stall():
+    A, b = identity_rows(40, 40**2), np.ones(1600)
+    x, info = krylovqr.gmres(A, b, rtol=1e-8, restart=30, maxiter=8)  # SciPy takes 166 steps
+    assert info == 0
+    assert relative_residuals(A, x, b) <= 1e-8
+
+
 def test_single_precision_does_not_spoil_deflation_on_an_indefinite_matrix():
     A = grid(80) - diag(np.full(6400, 150 / 6400))
     B = np.random.default_rng(1).standard_normal((6400, 8))

@@ -32,7 +32,6 @@ class Cycle:
     singular: np.ndarray  # whether H was too near singular for all of it to be used
     amplification: np.ndarray  # ‖H‖·‖y‖
     condition: float  # of the vectors that A was applied to
-    limit: float  # that it was held under
     size: float  # H's largest entry
     orthogonality_loss: float | None
     kept: Kept | None
@@ -89,8 +88,8 @@ def cycle(
         lambda step: A.update(x, step, scales, out, scratch=r.block),  # x + M·Q[:-1]·y
         vectors_to_keep if slabs else None,
     )
-    condition, limit, size = step_size.worst, step_size.limit, float(np.abs(arnoldi.H).max())
-    return Cycle(aims, promised, singular, amplification, condition, limit, size, loss, kept)
+    size = float(np.abs(arnoldi.H).max())
+    return Cycle(aims, promised, singular, amplification, step_size.worst, size, loss, kept)
 
 
 def _in_range(y: Small) -> tuple[Small, np.ndarray]:

@@ -21,8 +21,8 @@ LEAST_ENTRIES = 50_000
 MOST_COST = 10
 #: Making that copy pays if the solve is on course for at least this many cycles, the last included.
 LEAST_CYCLES = 3
-#: The basis must have been this factor better conditioned than single precision is sure to bear,
-#: and than it was made to be. It may then get this factor worse, while the true residual agrees.
+#: The basis must have been this factor better conditioned than single precision is sure to bear.
+#: It may then get this factor worse, while the true residual agrees.
 HEADROOM = 10
 #: How far a cycle's true residual may stray from its estimate, as a share of what it gained.
 DRIFT = 0.01
@@ -54,7 +54,7 @@ class Precision:
         pays = bool(
             self.chances
             and not self.cycles_to_wait
-            and cycle.condition < min(self.limit, cycle.limit) / HEADROOM
+            and cycle.condition < self.limit / HEADROOM
             and not _deflates_around_zero(cycle)
             and (outcome.achieved**LEAST_CYCLES > outcome.aims).any()
             and self.rows * width >= LEAST_ENTRIES

@@ -78,9 +78,13 @@ class StepSize:
 
     def choose(self, outlook: Outlook, polynomials: Polynomials) -> int:
         room, steps_needed, steps_taken, amplification, on_course = outlook
-        hope = max(self.hope, on_course) if self.is_short and self.cycles == 1 else self.hope
-        affordable = hope / (MARGIN * self.eps * max(self.amplification, amplification))
-        self.limit = self.usable if self.fixed else min(self.usable, max(affordable, LEAST_LIMIT))
+        amplification = max(self.amplification, amplification)
+        loss = self.hope / amplification  # that the basis may cause
+        if self.is_short and self.cycles == 1:
+            # An error above the final aim may lie in modes on which later cycles stall.
+            loss = max(loss, min(on_course / amplification, self.hope))
+        affordable = max(loss / (MARGIN * self.eps), LEAST_LIMIT)
+        self.limit = self.usable if self.fixed else min(self.usable, affordable)
         self.was_ready = polynomials.ready_for(self.fixed or 1)
         if self.fixed and self.was_ready and not self.was_cut:
             return int(min(self.fixed, self.largest_s, room))

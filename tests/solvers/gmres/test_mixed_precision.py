@@ -71,7 +71,7 @@ def test_a_matrix_that_rounding_changes_ends_it(gmres):
     B = random_array((400, 2))
     result = gmres(A, B, rtol=1e-5)
     assert_solved(T.tocsr(), result, B, 1e-5)
-    assert result.stats.single_precision_cycles == 1
+    assert result.stats.single_precision_cycles == precision.CHANCES
 
 
 @pytest.mark.parametrize("options", [{"s": 10}, {"measure_orthogonality": True}])
