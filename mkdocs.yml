@@ -6,6 +6,8 @@ nav:
   - Home: index.md
   - install.md
   - Solving:
+      - solve.md
+      - recipes.md
       - solvers.md
       - preconditioners.md
       - multigrid.md

@@ -1,33 +1,44 @@
-"""Solves two finite-element systems from PyAMG's gallery, each for eight right-hand sides."""
+"""Heat flow through a block of mixed rock, for eight sources: SciPy's solver, and then ours."""
 
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import pyamg
+import scipy.sparse
+import scipy.sparse.linalg
 
 import krylovqr
-from krylovqr.preconditioners import amg, ilu
+
+SIDE, SOURCES, RTOL = 64, 8, 1e-8
+
+rng, n = np.random.default_rng(0), SIDE**3
+step = scipy.sparse.eye_array(SIDE + 1, SIDE) - scipy.sparse.eye_array(SIDE + 1, SIDE, k=-1)
+same, kron = scipy.sparse.eye_array(SIDE), scipy.sparse.kron
+axes = (step, same, same), (same, step, same), (same, same, step)
+gradient = scipy.sparse.vstack([kron(x, kron(y, z)) for x, y, z in axes], format="csr")
+conductivity = scipy.sparse.diags_array(10 ** rng.uniform(0, 2, gradient.shape[0]))
+A, B = (gradient.T @ conductivity @ gradient).tocsr(), rng.standard_normal((n, SOURCES))
+jacobi = scipy.sparse.diags_array(1 / A.diagonal()).tocsr()
 
 
-def show(title: str, solve: Callable[..., krylovqr.Result], A: Any, M: Any) -> None:
-    B = np.random.default_rng(0).standard_normal((A.shape[0], 8))
+def loop_over_scipy() -> np.ndarray:
+    return np.transpose([scipy.sparse.linalg.cg(A, b, M=jacobi, rtol=RTOL)[0] for b in B.T])
 
+
+def timed(title: str, solve: Callable[[], np.ndarray]) -> float:
     start = time.perf_counter()
-    result = solve(A, B, M=M, rtol=1e-10)
+    X = solve()
     seconds = time.perf_counter() - start
-
-    residuals = np.linalg.norm(B - A @ result.x, axis=0) / np.linalg.norm(B, axis=0)
-    print(f"\n{title}: {A.shape[0]:,} unknowns, {B.shape[1]} right-hand sides")
-    print(f"  {solve.__name__} took {result.iterations} steps and {seconds:.3f} s")
-    print(f"  worst relative residual, recomputed by SciPy: {residuals.max():.1e}")
-    if not result.converged:
-        raise SystemExit(result.message)
+    worst = max(np.linalg.norm(B - A @ X, axis=0) / np.linalg.norm(B, axis=0))
+    print(f"{title:42}{seconds:7.2f} s   true residual {worst:.1e}", flush=True)
+    if not worst <= 2 * RTOL:
+        raise SystemExit("That is not solved.")
+    return seconds
 
 
-bar = pyamg.gallery.load_example("bar")
-show("An elastic bar, with multigrid", krylovqr.block_cg, bar["A"], amg(bar["A"], B=bar["B"]))
-
-waves = pyamg.gallery.load_example("helmholtz_2D")["A"]
-show("Helmholtz's equation, with incomplete LU", krylovqr.block_gmres, waves, ilu(waves))
+print(f"{n:,} unknowns, {SOURCES} right-hand sides\n")
+theirs = timed("A loop over SciPy's cg, with Jacobi", loop_over_scipy)
+timed("krylovqr.block_cg, with Jacobi", lambda: krylovqr.block_cg(A, B, M=jacobi, rtol=RTOL).x)
+ours = timed("krylovqr.solve(A, B), set-up included", lambda: krylovqr.solve(A, B))
+print(f"\nsolve was {theirs / ours:.0f} times as fast as SciPy.")
+print(f"Its plan: {krylovqr.Solver(A).plan}")
