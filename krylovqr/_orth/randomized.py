@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._space.small import column_norms, diagonal, identity_beyond, leading, well_conditioned
+from .._space.small import (
+    column_norms,
+    diagonal,
+    identity_beyond,
+    leading,
+    triangularized,
+    well_conditioned,
+)
 from .cholesky import cholqr, last_cholqr, short_columns
 from .householder import Householder
 from .panel import Panel
@@ -14,14 +21,14 @@ from .sketch import MultiSketch
 
 def rand_qr(panel: Panel, sketch: MultiSketch, level: int) -> None:
     """R₀ from a Householder QR of S·V, and Q = V·R₀⁻¹, which is orthonormal under the sketch."""
-    W = sketch._apply(panel.space, panel.V, panel.groups, level)
+    W = sketch._apply(panel.space, panel.V, panel.groups, level, panel.complete)
     norms = column_norms(W)
     if panel.rescued_from(norms):
         return rand_qr(panel, sketch, level)
     if panel.dead.any():  # give each dead column a row of its own
         W = np.concatenate([np.eye(panel.m) * panel.dead[:, None, :], W], axis=1)
     R = np.zeros((panel.groups, panel.m, panel.m), panel.dtype)
-    R[:, : W.shape[1]] = np.linalg.qr(np.where(np.isfinite(W), W, 0), mode="r")
+    R[:, : W.shape[1]] = triangularized(W, panel.m, panel.m)
     pivots = diagonal(R)
     R *= np.where(pivots.real < 0, -1, 1)[:, :, None]
     # A pivot below roundoff is noise, and would blow a dependent column up.

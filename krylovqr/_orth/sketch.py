@@ -59,9 +59,10 @@ class MultiSketch:
         The seed, or where to draw one.
     sizes : {"cheap", "paper"}
         The rows p₁ of the CountSketch and p₂ of the Gaussian. ``"cheap"`` has p₁ = 16m and
-        p₂ = 3m + 16, and relies on rand_cholQR checking its result. ``"paper"`` has
-        p₁ = ⌈8.24(m² + m)⌉ and p₂ = ⌈74.3 ln p₁⌉, for which Higgins, Szyld, Boman and Yamazaki
-        (arXiv 2309.05868) prove their bounds.
+        p₂ = 3m + 16, and relies on rand_cholQR checking its result. A solver's basis need not be
+        orthonormal to roundoff, and gets 8m and 2m + 16. ``"paper"`` has p₁ = ⌈8.24(m² + m)⌉ and
+        p₂ = ⌈74.3 ln p₁⌉, for which Higgins, Szyld, Boman and Yamazaki (arXiv 2309.05868) prove
+        their bounds.
     stages : {"both", "countsketch", "gaussian"}
         Which to apply. A stage that would not shrink its input is left out.
 
@@ -88,19 +89,26 @@ class MultiSketch:
 
     def rows(self, n: int, m: int) -> tuple[int | None, int | None]:
         """p₁ and p₂ for an n×m panel, with None for a stage that is left out."""
+        return self._rows(n, m, complete=True)
+
+    def _rows(self, n: int, m: int, complete: bool) -> tuple[int | None, int | None]:
         if self._sizes == "paper":
             p1 = math.ceil(8.24 * (m * m + m))
             p2 = max(math.ceil(74.3 * math.log(p1)), 2 * m)
-        else:
+        elif complete:
             p1, p2 = max(16 * m, 64), 3 * m + 16
+        else:
+            p1, p2 = max(8 * m, 64), 2 * m + 16
         counts = self._stages != "gaussian" and p1 < n
         mixes = self._stages != "countsketch" and p2 < (p1 if counts else n)
         return (p1 if counts else None), (p2 if mixes else None)
 
-    def _apply(self, space: Space, V: Tall, groups: int, level: int) -> Small:
+    def _apply(
+        self, space: Space, V: Tall, groups: int, level: int, complete: bool = True
+    ) -> Small:
         """S·V for each group. At ``level`` 1 each row of V lands in several rows of S₁·V."""
         backend = space.backend
-        p1, p2 = self.rows(space.n_global, len(V) * V.shape[-1] // groups)
+        p1, p2 = self._rows(space.n_global, len(V) * V.shape[-1] // groups, complete)
         offset, scale = space.row_offset, 1.0
         if p1 is not None:
             nonzeros = _STRONG_NONZEROS if level else 1

@@ -1,12 +1,32 @@
 """Linear algebra on stacks of small host matrices, ``(groups, rows, columns)``.
 
 A failure is reported for each group as the number of leading columns that are still good.
+Real matrices with short rows go to compiled kernels, and the others to LAPACK one by one.
 """
+
+import functools
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._backends import Small
+from .._backends import Small, host_backend
+from .._backends.cpu import CpuBackend
+
+#: With longer rows, LAPACK's blocking gains more than its calls cost.
+LONGEST_COMPILED_ROW = 96
+#: A pivot of a column of norm 1 is raised to this, so that the inverse exists.
+LEAST_PIVOT = 1e-30
+
+
+@functools.cache
+def _kernels() -> Any:
+    backend = host_backend()
+    return backend.kernels if isinstance(backend, CpuBackend) else None
+
+
+def _is_compiled(M: Small) -> bool:
+    return M.dtype.char == "d" and M.shape[2] <= LONGEST_COMPILED_ROW and _kernels() is not None
 
 
 def adjoint(M: Small) -> Small:
@@ -39,6 +59,10 @@ def column_dots(U: Small, V: Small) -> np.ndarray:
 
 def column_norms(M: Small) -> np.ndarray:
     """Safe from overflow and underflow."""
+    if _is_compiled(M):
+        norms = np.empty(M.shape[::2])
+        _kernels().stack_column_norms(M, norms)
+        return norms
     norms = np.sqrt(column_dots(M, M).real)
     if norms.size and 1e-140 < norms.min() and norms.max() < np.inf:
         return norms
@@ -69,9 +93,25 @@ def identity_beyond(R: Small, counts: np.ndarray) -> tuple[Small, np.ndarray]:
     m = R.shape[2]
     if not np.isfinite(R).all():
         counts = np.minimum(counts, leading(np.isfinite(R).all(axis=1)))
-    for g in np.flatnonzero(counts < m):
+    for g in (counts < m).nonzero()[0]:
         R[g, :, counts[g] :] = np.eye(m)[:, counts[g] :]
     return R, counts
+
+
+def triangularized(M: Small, count: int, rows: int) -> Small:
+    """The leading ``rows`` of Ωᴴ·M, where Householder's Ω makes ``count`` columns triangular.
+
+    Entries that are not finite count as zero.
+    """
+    if _is_compiled(M):
+        out = np.empty((len(M), min(rows, M.shape[1]), M.shape[2]))
+        _kernels().stack_triangularized(M, count, out)
+        return out
+    M = np.where(np.isfinite(M), M, 0)
+    if rows <= count == M.shape[2]:
+        return np.linalg.qr(M, mode="r")[:, :rows]
+    rotation, triangle = np.linalg.qr(M[:, :, :count], mode="complete")
+    return np.concatenate([triangle, adjoint(rotation) @ M[:, :, count:]], axis=2)[:, :rows]
 
 
 def left_divide(R: Small, B: Small) -> Small:
@@ -88,6 +128,9 @@ def _substitute(R: Small, B: Small, from_right: bool) -> Small:
     if R.shape[1] == 1:
         return B / R
     X = np.empty(B.shape, np.result_type(R, B))
+    if _is_compiled(R) and _is_compiled(B):
+        _kernels().stack_substitute(R, B, from_right, X)
+        return X
     trsm = blas.ztrsm if X.dtype.kind == "c" else blas.dtrsm
     for g in range(len(B) if B.size else 0):  # transposed, as BLAS reads by columns
         X[g] = trsm(1, R[g].T, B[g].T, side=not from_right, lower=True).T
@@ -97,9 +140,13 @@ def _substitute(R: Small, B: Small, from_right: bool) -> Small:
 def scaled_inverse(R: Small, first: int = 0) -> Small:
     """Columns ``first:`` of the inverse of triangular R, with R's columns scaled to norm 1."""
     groups, m, _ = R.shape
+    if _is_compiled(R):
+        inverse = np.empty((groups, m, m - first))
+        _kernels().stack_scaled_inverse(R, LEAST_PIVOT, inverse)
+        return inverse
     R = R / np.maximum(column_norms(R), 1e-300)[:, None, :]
     pivots = diagonal(R)
-    pivots[np.abs(pivots) < 1e-30] = 1e-30
+    pivots[np.abs(pivots) < LEAST_PIVOT] = LEAST_PIVOT
     return left_divide(R, np.broadcast_to(np.eye(m, m - first, -first), (groups, m, m - first)))
 
 
@@ -113,6 +160,8 @@ def well_conditioned(R: Small, limit: float) -> np.ndarray:
     m = R.shape[2]
     inverse = scaled_inverse(R)
     bounds = leading_conditions(inverse)
+    if bounds[:, -1].max() <= limit:
+        return np.full(len(R), m)
     counts = leading(bounds <= limit)
     for g in np.flatnonzero((counts < m) & (bounds[:, -1] <= limit * m**0.5)):
         if np.linalg.norm(inverse[g], 2) <= limit:

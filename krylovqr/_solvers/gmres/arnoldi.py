@@ -147,7 +147,7 @@ class Arnoldi:
         fallbacks = self.space.fallbacks
         b, j, s = self.b, self.size, len(coefficients)
         orth, space, K, groups = self.orth, self.space, self.K[: j + s + 1], self.groups
-        dead = np.tile(self.dead[:, -b:], s)
+        dead = _repeated(self.dead[:, -b:], s)
         whole = self.steps == 0 or s > j
         if whole:  # K = Q·R
             new = factor_whole(orth, space, K, groups, np.hstack([self.dead, dead]), j + 2)
@@ -182,7 +182,7 @@ class Arnoldi:
         b, known, m = self.b, self.W.shape[1], R.shape[1] - self.b
         W = np.zeros((self.groups, m, m), self.dtype)
         W[:, :known, :known], W[:, :, known:] = self.W, R[:, :m, :-b]
-        diagonal(W)[:, known:][np.tile(self.dead[:, known : known + b], (m - known) // b)] = 1
+        diagonal(W)[:, known:][_repeated(self.dead[:, known : known + b], (m - known) // b)] = 1
         steps, condition = 1, 1.0
         if m > known + b:
             conditions = leading_conditions(scaled_inverse(W, known))[:, b - 1 :: b].max(axis=0)
@@ -293,6 +293,11 @@ def change_of_basis(coefficients: np.ndarray, b: int) -> np.ndarray:
     T[column, column] = -beta / alpha
     T[column[:-b], column[b:]] = -(gamma / alpha)[b:]
     return T
+
+
+def _repeated(flags: np.ndarray, slabs: int) -> np.ndarray:
+    """One slab's flags, for so many slabs."""
+    return flags[:, None].repeat(slabs, axis=1).reshape(len(flags), -1)
 
 
 def _with_pivots(R: Small) -> Small:

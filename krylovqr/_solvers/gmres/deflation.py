@@ -10,6 +10,9 @@ from ..._space.small import adjoint, column_norms, solve
 
 #: ``keep="auto"`` deflates once plain restarts are on course for this many more cycles.
 SLOW_CYCLES = 8
+#: With cheap steps and fewer rows than this for each, the eigenproblem costs half as much as the
+#: rest of a cycle or more. Only a solve that is on course for so many cycles is likely to repay it.
+FEW_ROWS_PER_STEP, VERY_SLOW_CYCLES = 100, 32
 #: It then keeps one vector in so many.
 KEPT_ONE_IN = 3
 #: The kept relation holds only if the true residual is within this share of what H predicted.
@@ -56,15 +59,20 @@ class Kept:
 class Deflation:
     """The policy: how many vectors to keep, and when to stop believing in them."""
 
-    def __init__(self, keep: int | None, restart: int) -> None:
+    def __init__(
+        self, keep: int | None, restart: int, n: int, expensive: bool, maxiter: int
+    ) -> None:
         self.is_automatic, self.restart = keep is None, restart
         self.slabs = min(keep or 0, restart - 1)
+        is_small = not expensive and n < FEW_ROWS_PER_STEP * restart
+        has_time = maxiter > 2 * VERY_SLOW_CYCLES * restart
+        self.patience = VERY_SLOW_CYCLES if is_small and has_time else SLOW_CYCLES
 
     def slabs_to_keep(self, used: int, aims: np.ndarray, promised: np.ndarray) -> int:
         """After a cycle that used so many slabs. Only a full and unfinished one keeps any."""
         if used < self.restart or not (promised > aims).any():
             return 0
-        if self.is_automatic and (promised**SLOW_CYCLES > aims).any():
+        if self.is_automatic and (promised**self.patience > aims).any():
             self.slabs = self.restart // KEPT_ONE_IN
         return self.slabs
 
@@ -93,9 +101,8 @@ def harmonic_space(H: Small, residual: Small, usable: np.ndarray, slabs: int) ->
         is_indefinite = bool((values.real < 0).any() and (values.real > 0).any())
 
     # Fit H·G = [G; 0]·square + r·along_residual.
-    r = np.nan_to_num(
-        residual / np.maximum(column_norms(residual), np.finfo(float).tiny)[:, None, :]
-    )
+    r = residual / np.maximum(column_norms(residual), np.finfo(float).tiny)[:, None, :]
+    r[~np.isfinite(r)] = 0
     both = np.concatenate([H @ G, r], axis=2)
     inside = adjoint(G) @ both[:, :m]
     both[:, :m] -= G @ inside

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._backends import Small
-from ..._space.small import adjoint, column_norms, diagonal, identity, leading, left_divide
+from ..._space.small import column_norms, diagonal, identity, leading, left_divide, triangularized
 
 #: A column depends on those before it if no more than this many roundoffs of it are new.
 DEPENDENT = 2
@@ -14,7 +14,7 @@ RETREAT = 0.75
 
 
 class LeastSquares:
-    """Keeps H = U·R with U unitary, and c = Uᴴg, for each group.
+    """Keeps U·H = R with U unitary, and c = U·g, for each group.
 
     A column's rounding error is taken to be relative to its own norm, which lets a few huge entries
     of A do no harm. But a singular A makes small columns of nothing but error: a ``cautious``
@@ -34,16 +34,17 @@ class LeastSquares:
         old, (rows, columns) = self.columns, H.shape[1:]
         if rows > self.U.shape[1]:
             self._make_room(max(rows, 2 * old))
-        U, new = self.U[:, :rows, :rows], np.nan_to_num(H[:, :, old:], posinf=0, neginf=0)
+        U, c, new = self.U[:, :rows, :rows], self.c[:, :rows], H[:, :, old:]
+        new = np.where(np.isfinite(new), new, 0)
         self.norms = np.concatenate([self.norms, column_norms(new)], axis=1)
         if self.cautious:
             self.norms[...] = self.norms.max(axis=1, keepdims=True)
         if old:
-            new = adjoint(U) @ new
-        rotation, triangle = np.linalg.qr(new[:, old:], mode="complete")
-        self.R[:, :old, old:columns], self.R[:, old:rows, old:columns] = new[:, :old], triangle
-        U[:, :, old:] = U[:, :, old:] @ rotation
-        self.c[:, old:rows] = adjoint(rotation) @ self.c[:, old:rows]
+            new = U @ new
+        count, R = columns - old, self.R[:, :rows, old:columns]
+        rotated = triangularized(np.concatenate([new, U, c], axis=2)[:, old:], count, rows - old)
+        R[:, :old], R[:, old:] = new[:, :old], rotated[:, :, :count]
+        U[:, old:], c[:, old:] = rotated[:, :, count : count + rows], rotated[:, :, count + rows :]
         self.rows, self.columns = rows, columns
         self.rank = leading(
             np.abs(diagonal(self.R)[:, :columns]) > DEPENDENT * self.eps * self.norms

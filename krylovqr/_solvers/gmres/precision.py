@@ -16,7 +16,7 @@ from .options import GmresOptions
 from .step_size import USABLE_RANGE
 
 #: Smaller blocks spend their time in Python, and would gain nothing.
-LEAST_ENTRIES = 50_000
+LEAST_ENTRIES = 10_000
 #: The second copy of A's values must be small beside the basis: entries per row, for each column.
 MOST_COST = 10
 #: Making that copy pays if the solve is on course for at least this many cycles, the last included.

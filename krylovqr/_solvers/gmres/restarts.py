@@ -58,7 +58,7 @@ class Restarts:
             StepSize(s, system.eps, system.orth._range, self.A.expensive, restart, space.n_global),
             Polynomials(options.basis),
             Estimates(monitor, len(system.targets), s),
-            Deflation(options.keep, restart),
+            Deflation(options.keep, restart, space.n_global, self.A.expensive, system.maxiter),
             options.measure_orthogonality,
         )
         self.precision, self.watchdog = Precision(system, self.A.cost), Watchdog(system)
