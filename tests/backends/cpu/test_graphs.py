@@ -43,7 +43,7 @@ def test_a_search_finds_its_part_of_the_region_nearest_first(graph_of, seed):
 
 def test_elimination_leaves_the_core_of_a_graph(graph_of):
     """Two cliques of six, with a chain of ten between them, which shrinks to one edge."""
-    A = sp.block_diag([np.ones((6, 6)), np.eye(10), np.ones((6, 6))]).toarray()
+    A = sp.block_diag([np.ones((6, 6)), sp.eye_array(10), np.ones((6, 6))]).toarray()
     A += np.eye(22, k=1) + np.eye(22, k=-1)
     degrees, rest = graph_of(A).eliminate(3)
     assert list(degrees) == [2] * 10
