@@ -23,6 +23,8 @@ HOPE = 2
 SHORT_CYCLE, DIMENSIONS_PER_STEP = 40, 50
 #: ‖H‖·‖y‖ shows itself late in a cycle. Until one has ended, it is taken to be at least this.
 FIRST_AMPLIFICATION = 1e3
+#: Or this, if the cycle can span the whole space: a second one would then be all waste.
+SPANNING_AMPLIFICATION = 1e6
 #: No limit is set below this condition number, which a few steps need.
 LEAST_LIMIT = 10
 #: A panel is planned to end this factor under the limit, as the prediction is rough.
@@ -55,7 +57,8 @@ class StepSize:
         self.is_short = restart <= min(SHORT_CYCLE, n / DIMENSIONS_PER_STEP)
         self.eps, self.usable = eps, eps**-USABLE_RANGE
         self.limit = self.usable  # the condition number beyond which steps are thrown away
-        self.hope, self.amplification = 0.0, FIRST_AMPLIFICATION
+        self.hope = 0.0
+        self.amplification = FIRST_AMPLIFICATION if restart < n else SPANNING_AMPLIFICATION
         self.qr_limit = eps**-qr_range
         self.rate, self.trusted_s = math.inf, 1.0  # log κ per step, and how far that is trusted
         self.largest_s = math.inf  # set by a panel that was too long in itself

@@ -167,6 +167,16 @@ def test_deflation_removes_small_eigenvalues(gmres, block_size, s, dtype):
         assert result.iterations < plain.iterations / 2
 
 
+def test_a_small_system_deflates_late_unless_steps_are_few(gmres):
+    A = sp.diags_array(np.r_[0.002, 0.004, np.linspace(0.02, 20, 998)]).tocsr()
+    b = random_array((1000, 1))
+    plain, auto = (gmres(A, b, rtol=1e-5, keep=keep, maxiter=5000) for keep in (0, "auto"))
+    hurried = gmres(A, b, rtol=1e-5, maxiter=plain.iterations)
+    assert_solved(A, hurried, b, 1e-5)
+    assert hurried.iterations < 0.75 * plain.iterations
+    assert auto.iterations == plain.iterations
+
+
 @pytest.mark.parametrize("block_size", [1, 2, 5])
 def test_finished_columns_retire(gmres, block_size):
     A, X = convection_diffusion(16), random_array((256, 5))
