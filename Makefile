@@ -35,7 +35,7 @@ test-gpu: install cuda-tools $(VENV)/test.group ## study the CUDA kernels, and r
 
 # What leans most on the interfaces of NumPy, SciPy and PyAMG, with whatever BIN has installed.
 quick-test:
-	KRYLOVQR_MATRICES= $(PYTEST) -m 'not large' $(addprefix tests/,io operators preconditioners \
+	KRYLOVQR_MATRICES= $(PYTEST) -m 'not large' $(addprefix tests/,automatic io operators preconditioners \
 	  test_pickles.py backends/test_threads.py solvers/test_drop_ins.py solvers/test_interface.py)
 
 test-oldest: install $(VENV)/test.group $(VENV)/oldest.overlay ## run a share of the tests on the oldest dependencies allowed
@@ -57,7 +57,8 @@ dashboard: $(VENV)/asv.group ## benchmark the current commit, or COMMITS, and pu
 	$(BIN)/asv machine --yes >/dev/null
 	$(BIN)/asv run $(COMMITS)
 	$(BIN)/asv publish
-	@echo "To see the graphs: $(BIN)/asv preview --browser"
+	$(BIN)/python benchmarks/front_page.py
+	@echo "or, for the pages that it links to as well: $(BIN)/asv preview --browser"
 
 check-dashboard: install $(VENV)/asv.group ## run each benchmark under a million rows once, and save nothing
 	$(BIN)/asv machine --yes >/dev/null

@@ -21,6 +21,7 @@ nav:
       - gpu.md
       - mpi.md
       - performance.md
+      - dashboard.md
   - architecture.md
   - api.md
 

@@ -132,6 +132,24 @@ class BlockCg(_Solve):
         return krylovqr.block_cg(A, B, block_size=self.columns, **options)
 
 
+class Solve:
+    """`krylovqr.solve` with its defaults, set-up included, beside the call that it replaces."""
+
+    params = (["poisson", "convection"], ["krylovqr", "spsolve"], DEVICES)
+    param_names = ("problem", "solver", "device")
+    rounds, number, repeat, timeout = 1, 1, (2, 7, 1.0), 120
+
+    def setup(self, problem: str, solver: str, device: str) -> None:
+        require(device, "scipy" if solver == "spsolve" else solver)
+        A = (BlockCg() if problem == "poisson" else BlockGmres()).matrix()
+        B = np.random.default_rng(0).standard_normal((A.shape[0], 4))
+        self.A, self.B = placed(A, device), placed(B, device)
+
+    def time_solve(self, problem: str, solver: str, device: str) -> None:
+        (scipy.sparse.linalg.spsolve if solver == "spsolve" else krylovqr.solve)(self.A, self.B)
+        wait_for(device)
+
+
 class _ConditionRecorder:
     """An orthogonalizer that notes its panels' condition numbers, with columns scaled to 1."""
 
