@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import LinearOperator, splu
 
 from ..._backends.graphs import ones
@@ -19,6 +18,7 @@ from .._interface import Matrix, Setup, linear_operator
 from .cost import Cost, estimate_cost
 from .embedded import Embedded
 from .factors import Factors
+from .matching import largest_matching
 from .ordering import in_symmetric_order, partners, weak_diagonal
 from .pattern import is_symmetric
 from .singular import singular, structural_defect
@@ -140,7 +140,7 @@ def _shifted(A: csr_array, shift: float) -> Factors | None:
     arranged, n = Arranged.equilibrated(A, SINGULAR_SWEEPS), A.shape[0]
     columns = np.arange(n, dtype=A.indices.dtype)
     if not A.diagonal().all() and not is_symmetric(ones(A)):
-        columns[:] = maximum_bipartite_matching(A, perm_type="column")
+        columns[:] = largest_matching(A)
         columns[columns < 0] = np.setdiff1d(np.arange(n), columns)
     signs = np.where(A[:, columns].diagonal().real < 0, -1, 1)
     amounts = shift * signs * np.random.default_rng(0).uniform(1, 2, n)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._backends import host_backend
-from ..._backends.graphs import Graph, Search, graph
+from ..._backends.graphs import Graph, Search, graph, ones
 from .pattern import hubs, symmetrized
 
 #: Circuits and networks are mostly nodes of few neighbours, which levels cut badly. These are
@@ -41,7 +41,15 @@ class Cost(NamedTuple):
 
 def estimate_cost(A: csr_array) -> Cost:
     """The cost of `lu` on a square CSR matrix on the host, to within a small factor."""
-    n, G = A.shape[0], graph(symmetrized(A), host_backend())
+    cost = _of_pattern(symmetrized(A))
+    if 2 * np.count_nonzero(A.diagonal()) < A.shape[0] and not hubs(A).any():
+        # The rows may be in any order. Whatever the pivots, the factors fit in those of AᵀA.
+        cost = min(cost, _of_pattern(ones(csr_array(ones(A).T @ ones(A)))))
+    return Cost(float(np.clip(cost.entries, A.nnz, A.shape[0] ** 2)), cost.flops)
+
+
+def _of_pattern(pattern: csr_array) -> Cost:
+    G = graph(pattern, host_backend())
     total = np.zeros(2)
     for limit in LOW_DEGREES:
         if np.count_nonzero(np.diff(G.pattern.indptr) <= limit + 1) <= MANY * G.pattern.shape[0]:
@@ -50,7 +58,7 @@ def estimate_cost(A: csr_array) -> Cost:
         total += sum(count * _front(1, degree) for degree, count in enumerate(np.bincount(degrees)))
     is_hub = hubs(G.pattern)
     total += _front(is_hub.sum(), 0) + _Dissection(G).cost(np.flatnonzero(~is_hub), BRANCHES)
-    return Cost(float(np.clip(total[0], A.nnz, n**2)), float(total[1]))
+    return Cost(*total.tolist())
 
 
 def _front(pivots: float, boundary: float) -> np.ndarray:

@@ -15,7 +15,8 @@ from .._input import MatrixInput
 from .._interface import linear_operator
 from .cost import Cost
 from .factors import Factors
-from .ordering import in_symmetric_order, matched, partners, weak_diagonal
+from .matching import heaviest_matching
+from .ordering import in_symmetric_order, partners, weak_diagonal
 from .singular import singular, structural_defect
 from .superlu import Arranged
 
@@ -167,7 +168,7 @@ def _ordered(A: Arranged) -> tuple[Arranged, dict[str, Any]]:
     weak = weak_diagonal(A.matrix)
     partner = partners(A.matrix, weak)
     if partner is None:
-        A = A.permuted(None, matched(A.matrix))
+        A = A.permuted(None, heaviest_matching(A.matrix))
         weak, partner = np.zeros_like(weak), np.zeros(0, int)
     return in_symmetric_order(A, weak, partner)
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
-from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 from scipy.sparse.linalg import spilu
 
 from ..._backends.graphs import ones
+from .matching import largest_matching
 from .superlu import Arranged
 
 #: A diagonal entry under this share of its row is no pivot. A higher threshold would leave the
@@ -46,18 +46,10 @@ def partners(A: csr_array, weak: np.ndarray) -> np.ndarray | None:
     rows = np.repeat(np.arange(fill.shape[0]), np.diff(fill.indptr))
     fill.data[fill.data < PIVOT_THRESHOLD * fill.sum(axis=1)[rows]] = 0  # such as rounded zeros
     fill.eliminate_zeros()
-    match = maximum_bipartite_matching(fill, perm_type="column")
+    match = largest_matching(fill)
     if np.count_nonzero(match < 0) > np.sqrt(len(weak)):  # they end in one dense block
         return None
     return np.where(match < 0, -1, sound[match])
-
-
-def matched(A: csr_array) -> np.ndarray:
-    """An order of the columns that maximizes the diagonal's product (Duff and Koster, 2001)."""
-    logs = np.log2(abs(A.data).clip(np.finfo(float).tiny))
-    # Whole numbers, since the search may not end on weights that differ only by rounding.
-    weights = 1 + np.round(4 * (logs.max() - logs))
-    return min_weight_full_bipartite_matching(csr_array((weights, A.indices, A.indptr), A.shape))[1]
 
 
 def in_symmetric_order(

@@ -2,7 +2,8 @@
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import structural_rank
+
+from .matching import largest_matching
 
 
 class SingularMatrixError(np.linalg.LinAlgError):
@@ -19,7 +20,7 @@ def structural_defect(A: csr_array) -> str | None:
         if len(empty):
             more = f", and so are {len(empty) - 1} more" if len(empty) > 1 else ""
             return f"{name} {empty[0]} is empty{more}"
-    rank = structural_rank(A)
+    rank = np.count_nonzero(largest_matching(A) >= 0)
     return f"its pattern allows a rank of only {rank}, not {n}" if rank < n else None
 
 
