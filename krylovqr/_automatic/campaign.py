@@ -1,22 +1,29 @@
 """One solve: plan after plan, each from the best X so far, to the answer or to a cause."""
 
+import functools
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._solvers.hidden_rows import equilibrated_residual
 from .._solvers.result import Result, Status
 from .._solvers.system import System
 from ..preconditioners._factors import SingularMatrixError
 from . import work
 from .attempt import attempt, planned
-from .failure import ADVICE_IF_INCONSISTENT
+from .failure import ADVICE_IF_INCONSISTENT, SEARCH_PRODUCTS
 from .matrix import Matrix
 from .options import Options, default_tolerances
 from .plan import Plan
 from .referee import Referee, Terms
 from .rules import for_singular
 from .strategy import SetUp, Strategy
+
+#: Rounding errors of this share of b take a condition number near 1 / eps in double precision.
+BLOWN_UP = 1e-3
+#: A search for a null vector may take this share of the work of a factorization.
+SEARCH_SHARE = 0.1
 
 _ENDINGS = {
     Status.MAX_ITERATIONS: "reached maxiter",
@@ -70,17 +77,19 @@ class Campaign:
 
     def run(self, system: System) -> Ending:
         referee, columns = Referee(system, self.options.progress), system.B.shape[1]
-        cause = None
+        cause, inconsistency = None, functools.cache(lambda: self.matrix.inconsistency(system))
         while set_up := self.next_set_up(columns):
             plan, before = set_up.plan, referee.iterations
             equipped = planned(system, plan, set_up.M, self.options)
             step_work = self._step_work(equipped, plan)
             terms = Terms(
-                plan.steps, step_work, lambda: self.strategy.rival_work(self.queue, columns)
+                plan.steps,
+                step_work,
+                lambda: self.strategy.rival_work(self.queue, columns),
+                lambda: bool(inconsistency()),
             )
             result = attempt(equipped, plan, referee, terms if self.strategy.survey else None)
-            null_vectors = None if result.converged else self.matrix.left_null_vectors
-            cause = null_vectors.inconsistency(system) if null_vectors else None
+            cause = None if result.converged else inconsistency()
             if not cause and self._is_acceptable(system, result):
                 spent = (referee.iterations - before) * step_work
                 self._keep(set_up, spent, result.history[before], system)
@@ -95,16 +104,27 @@ class Campaign:
             is_at_limit = result.status is Status.PRECISION_LIMIT and not set_up.is_stale
             if cause or is_exact or is_at_limit or referee.iterations >= system.maxiter:
                 break
+            if self._search_pays(plan) and (cause := self.matrix.inconsistency(system, set_up.M)):
+                break
             if self._is_sound(system, result):
                 system = replace(system, x0=result.x)
             del set_up, equipped  # before the next is built
-        cause = cause or self._cause(plan, result)
+        cause = cause or self._cause(system, plan, result)
         return Ending(result, f"{cause} Tried: {'; '.join(self.tried)}.", plan)
 
     def _fits(self, plan: Plan) -> bool:
         survey = self.strategy.survey
         assert survey is not None
         return plan is self.strategy.plans[0] or survey.lu_fits
+
+    def _search_pays(self, failed: Plan) -> bool:
+        """Whether to look for a null vector before a dear factorization would show it."""
+        A = self.strategy.survey
+        if A is None or A.source.distributed or A.source.location != "cpu":
+            return False
+        if failed.preconditioner not in ("amg", "schur"):  # the others would need too many steps
+            return False
+        return work.factorization(A.lu_cost) * SEARCH_SHARE > SEARCH_PRODUCTS * A.entries
 
     def _step_work(self, system: System, plan: Plan) -> float:
         rows, cost = system.space.n_global, system.A.cost + (system.M.cost if system.M else 0)
@@ -128,15 +148,26 @@ class Campaign:
         with system.space.reductions.together(), np.errstate(all="ignore"):
             return bool((system.rounding_level(result.x) <= system.targets).all())
 
-    def _cause(self, plan: Plan, result: Result) -> str:
+    @staticmethod
+    def _has_blown_up(system: System, result: Result) -> bool:
+        """Whether x has grown along a vector that A annihilates, whatever the rows' units."""
+        if result.status is not Status.PRECISION_LIMIT or system.B.dtype.char in "fF":
+            return False
+        with system.space.reductions.together(), np.errstate(all="ignore"):
+            residual = equilibrated_residual(system, result.x)
+        is_large = residual.norms > BLOWN_UP * residual.b_norms
+        return bool((is_large & (result.residual_norms > BLOWN_UP * system.b_norms)).any())
+
+    def _cause(self, system: System, plan: Plan, result: Result) -> str:
         """The named solvers' advice, to use `solve`, would lead in a circle."""
         what = result.message.partition(". ")[0].rstrip(".")
         is_shifted = plan.is_direct and (self.is_singular or plan not in self.strategy.plans)
         if result.status is Status.MAX_ITERATIONS and self.options.maxiter is not None:
             return f"{what}. Raise maxiter."
-        if is_shifted and self.strategy.survey:
+        if (is_shifted and self.strategy.survey) or self._has_blown_up(system, result):
             return (
-                f"A is singular, and the system is inconsistent. {what}. {ADVICE_IF_INCONSISTENT}"
+                f"In {system.B.dtype} precision A is singular, and the system is inconsistent. "
+                f"{what}. {ADVICE_IF_INCONSISTENT}"
             )
         if result.status in (Status.MAX_ITERATIONS, Status.STALLED):
             return f"{what}. It needs a preconditioner made for this problem: pass one as M."

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import preconditioners
-from .._backends import on_host
 from .._backends.threads import serial_blas
-from .._operators import Operator
+from .._operators import Bindable, Operator
 from .._solvers.system import System
 from .matrix import Matrix
 from .options import Options
@@ -25,8 +24,8 @@ def chosen_plans(
     matrix: Matrix, options: Options, on_gpu: bool, system: System | None
 ) -> list[Plan]:
     A, method, M, near_null = matrix.survey, options.named_method, options.M, options.near_null
-    if near_null is not None:
-        near_null = on_host(near_null) if matrix.order is None else on_host(near_null)[matrix.order]
+    if near_null is not None and matrix.order is not None:
+        near_null = near_null[matrix.order]
     if A and options.chooses_M:
         return Rules(A, near_null, method).plans(on_gpu)
 
@@ -34,7 +33,7 @@ def chosen_plans(
     hermitian = A.is_hermitian if A else bool(system and _is_hermitian(system, system.A))
     if name == "given":
         hermitian &= bool(system and system.M and _is_hermitian(system, system.M))
-        hermitian &= not getattr(M, "_not_for_cg", None)
+        hermitian &= not (isinstance(M, Bindable) and M._not_for_cg)
     definite = hermitian and (A is None or A.is_definite)
     if name in ("schur", "ilu", "lu") or (name not in ("none", "given") and not definite):
         hermitian = definite = False

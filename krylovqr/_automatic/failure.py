@@ -5,13 +5,20 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, vstack
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from .._solvers.result import Result
 from .._solvers.system import System
 from .survey import Survey
 
 #: A vector is annihilated if what is left of each row is within so many roundoffs of its terms.
-ROUNDOFFS = 100
+ROUNDOFFS = 8
+#: B has a part along it, if that is more than so many roundoffs of its norm.
+NOISE = 100
+#: A search reaches rounding level in so many solves, with cycles of so many steps.
+SEARCH_ROUNDS, SEARCH_STEPS = 3, 20
+#: That takes about so many products with A.
+SEARCH_PRODUCTS = 1000
 
 ADVICE_IF_INCONSISTENT = (
     "A boundary condition may be missing. For a least-squares solution, use "
@@ -39,43 +46,58 @@ class ConvergenceError(np.linalg.LinAlgError):
 class LeftNullVectors:
     """Vectors y with yᴴ·A = 0. Where yᴴ·b ≠ 0 they prove that there is no solution.
 
-    These are the usual ones: constant on a connected part of A's graph, or on the constraints in
-    one. Under MPI the whole graph counts as one part.
+    The usual ones are constant on a connected part of A's graph, or on the constraints in one.
+    Under MPI the whole graph counts as one part. Others are searched for if ``M`` ≈ A⁻¹ is given.
     """
 
-    def __init__(self, A: Survey) -> None:
+    def __init__(self, A: Survey, eps: float, M: LinearOperator | None = None) -> None:
         shard, n, self.reductions = A.shard, A.shard.rows, A.reductions
         count, parts = 1, np.zeros(n, int)
         if not A.source.distributed:
             count, parts = connected_components(abs(shard.local) > 0, directed=False)
         members = csr_array((np.ones(n), (parts, np.arange(n))), (count, n))
+        adjoint = shard if A.is_hermitian else shard.adjoint()
         suspects = np.zeros((n, 2))
         suspects[:, 0] = suspects[A.odd_rows, 1] = 1
+        if M is not None:
+            suspects = _null_vector(adjoint.local, M.H, eps)[:, None] * [1, 0]
 
-        adjoint = shard if A.is_hermitian else shard.adjoint()
-        terms = adjoint.with_values(abs(adjoint.local.data)).times(suspects)
-        is_left = abs(adjoint.times(suspects)) > ROUNDOFFS * np.finfo(A.source.dtype).eps * terms
-        misses, sizes = (
-            self.reductions.sum(np.asarray(members @ v)) for v in (1.0 * is_left, suspects)
+        terms = adjoint.with_values(abs(adjoint.local.data)).times(abs(suspects))
+        is_left = ~(abs(adjoint.times(suspects)) <= ROUNDOFFS * eps * terms)
+        misses, counts, squares = (
+            self.reductions.sum(np.asarray(members @ (1.0 * v)))
+            for v in (is_left, suspects != 0, abs(suspects) ** 2)
         )
-        found = (misses == 0) & (sizes > 0)
+        found = (misses == 0) & (squares > 0)
         found[:, 1] &= ~found[:, 0]  # so that all are orthogonal
-        self.sizes = sizes.T[found.T]
-        self.sums = vstack([members[found[:, j]] * suspects[:, j] for j in range(2)], "csr")
+        self.counts, self.norms = counts.T[found.T], np.sqrt(squares.T[found.T])
+        self.sums = vstack([members[found[:, j]] * suspects[:, j].conj() for j in range(2)], "csr")
+        self.noise = NOISE * eps if M is None else np.sqrt(eps)
 
     def inconsistency(self, system: System) -> str | None:
-        if not len(self.sizes):
+        if not len(self.norms):
             return None
         sums = self.reductions.sum(self.sums @ system.space.backend.to_host(system.B))
-        along = abs(sums) / np.sqrt(self.sizes)[:, None]
+        along = abs(sums) / self.norms[:, None] / np.where(system.b_norms > 0, system.b_norms, 1)
         least = np.linalg.norm(along, axis=0)
-        if not (least > np.maximum(system.targets, ROUNDOFFS * system.eps * system.b_norms)).any():
+        if not ((least > self.noise) & (least * system.b_norms > system.targets)).any():
             return None
-        column = int(np.nanargmax(least / system.b_norms))
-        size = int(self.sizes[along[:, column].argmax()])
-        cause = f"{size:,} of its rows add up to zero" if size > 1 else "it has a row of zeros"
-        floor = least[column] / system.b_norms[column]
+        column = least.argmax()
+        count = int(self.counts[along[:, column].argmax()])
+        cause = f"{count:,} of its rows are linearly dependent" if count > 1 else "a row is zero"
         return (
-            f"A is singular, and the system is inconsistent: {cause}, but B's entries there do "
-            f"not, so no x has a relative residual under {floor:.1e}. {ADVICE_IF_INCONSISTENT}"
+            f"A is singular, and the system is inconsistent: {cause}, and B does not match, so no "
+            f"x has a relative residual under {least[column]:.1e}. {ADVICE_IF_INCONSISTENT}"
         )
+
+
+def _null_vector(A: csr_array, M: LinearOperator, eps: float) -> np.ndarray:
+    """What is left of a random y after solves for A·d = A·y, which are consistent."""
+    y, sizes = np.random.default_rng(0).uniform(1, 2, A.shape[0]), abs(A)
+    for _ in range(SEARCH_ROUNDS):
+        noise = eps * np.linalg.norm(sizes @ abs(y)) / ROUNDOFFS
+        d, info = gmres(A, A @ y, rtol=eps**0.4, atol=noise, restart=SEARCH_STEPS, maxiter=2, M=M)
+        y = y - d
+        if info:
+            break
+    return y

@@ -162,6 +162,7 @@ class Solver(_InverseOperator):
     def __init__(self, A: Any, *, recycle: bool = True, **options: Any) -> None:
         self._recycles, self._latest = checked_flag(recycle, "recycle"), threading.local()
         self._adopt(Inverse.of(A, Options.of_keywords(options), copies=True))
+        self._inverse.set_up()
 
     @property
     def plan(self) -> str:
@@ -183,7 +184,6 @@ class Solver(_InverseOperator):
         self._adopt(self._inverse.updated(A))
 
     def _adopt(self, inverse: Inverse) -> None:
-        inverse.set_up()
         self._take_shape(inverse)
         self._inverse = inverse
 

@@ -85,18 +85,21 @@ class Inverse:
 
     @explains_gpu_memory
     def updated(self, A: Any) -> "Inverse":
-        """For another matrix, with what still serves: the numbering, the set-up, the solutions."""
+        """Set up for another matrix, with what still serves: the numbering, M, the solutions."""
         source, old = MatrixInput(native(A, "A"), self.options.comm), self.matrix
         if any(source.reductions.gather(source.shape != old.source.shape)):
             raise ValueError(f"A must keep the shape {old.source.shape}, not {source.shape}")
         if source.location != old.source.location or is_sparse(source.A) != is_sparse(old.source.A):
-            return Inverse.of(A, self.options, copies=True)
+            new = Inverse.of(A, self.options, copies=True)
+            new.set_up()
+            return new
         new = Inverse(Matrix.of(source, old.order, copies=True), self.options)
-        with self.recycling:
-            new.recycler, self.recycler = self.recycler and self.recycler.for_another_A(), None
         before, now, kept = old.survey, new.matrix.survey, self.strategy and self.strategy.kept
         if before and now and now.resembles(before) and kept and new.strategy:
             new.strategy.inherit(kept, before)
+        new.set_up()  # if that fails, this one must be as it was
+        with self.recycling:
+            new.recycler, self.recycler = self.recycler and self.recycler.for_another_A(), None
         return new
 
     @functools.cached_property

@@ -28,6 +28,7 @@ class Matrix:
         self.source, self.order = source, order
         self.operand = _Bound(source.A) if is_sparse(source.A) else source.A
         self.survey = None
+        self.null_vectors: dict[float, LeftNullVectors] = {}  # by the working precision
         if source.has_entries and (source.distributed or source.shape[0]):
             with source.reductions.together(), np.errstate(all="ignore"):
                 self.survey = Survey(source)
@@ -51,9 +52,16 @@ class Matrix:
         A = self.source.A
         return A if self.order is None else permuted(A, self._places)
 
-    @functools.cached_property
-    def left_null_vectors(self) -> LeftNullVectors | None:
-        return LeftNullVectors(self.survey) if self.survey else None
+    def inconsistency(self, system: System, M: Any = None) -> str | None:
+        """A proof that the system has no solution, if one is at hand or found with M."""
+        if self.survey is None:
+            return None
+        with np.errstate(all="ignore"):
+            if M is not None:
+                return LeftNullVectors(self.survey, system.eps, M).inconsistency(system)
+            if system.eps not in self.null_vectors:
+                self.null_vectors[system.eps] = LeftNullVectors(self.survey, system.eps)
+            return self.null_vectors[system.eps].inconsistency(system)
 
     def renumbered(self, system: System) -> System:
         """A checked system in this numbering, whose solutions stay on the backend."""
@@ -80,7 +88,7 @@ def adjoint_of(operator: Any, name: str) -> Any:
     if is_sparse(operator) or not is_matrix_free(operator):
         return operator.T.conj()
     if not hasattr(operator, "rmatvec"):
-        raise TypeError(f"the transpose needs a {name} that has `rmatvec`")
+        raise TypeError(f"the transpose needs {name} to have `rmatvec`")
     return operator.H if hasattr(operator, "H") else aslinearoperator(operator).H
 
 

@@ -1,12 +1,11 @@
 """What a user may ask of `solve`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._operators.arguments import (
-    checked_array,
     checked_choice,
     checked_flag,
     checked_integer,
@@ -15,6 +14,7 @@ from .._operators.arguments import (
     checked_tolerance,
 )
 from .._orth.qr import SAFE_METHODS, checked_method
+from ..preconditioners._amg.options import checked_vectors
 from ..preconditioners._input import MatrixInput
 from .plan import NAMES
 
@@ -52,12 +52,8 @@ class Options:
     def checked(self, source: MatrixInput) -> "Options":
         """On all processes together."""
         with source.reductions.together():
-            options, n = self._checked(), source.shape[0]
-            vectors = options.near_null
-            if vectors is not None and (vectors.ndim not in (1, 2) or len(vectors) != n):
-                raise ValueError(
-                    f"near_null must have shape ({n},) or ({n}, m), not {vectors.shape}"
-                )
+            vectors = checked_vectors(self.near_null, "near_null", source, source.distributed)
+            options = replace(self._checked(), near_null=vectors)
             if source.comm is not None and source.has_entries and not source.distributed:
                 raise TypeError(
                     "with comm, A must be a DistributedMatrix or a matrix-free operator"
@@ -80,7 +76,7 @@ class Options:
             checked_tolerance(self.atol, "atol"),
             checked_choice(self.method, "method", ("auto", "cg", "minres", "gmres")),
             M if M is None or isinstance(M, str) else checked_operator(M, "M"),
-            None if self.near_null is None else checked_array(self.near_null, "near_null").copy(),
+            self.near_null,
             orth,
             None if maxiter is None else checked_integer(maxiter, "maxiter", 0, "None"),
             checked_flag(self.progress, "progress"),

@@ -21,11 +21,15 @@ class Terms(NamedTuple):
     usual_steps: float
     step_work: float
     rival_work: Callable[[], float]  # of the best other plan; may be costly to find
+    is_hopeless: Callable[[], bool]  # whether there is proof that no plan can succeed
 
     def are_broken(self, course: Course) -> bool:
         taken, ahead = course.steps_taken, course.steps_ahead
-        if not ahead or taken + ahead <= TOLERATED * self.usual_steps:
+        ahead = ahead or course.lacking.count(0) - 1  # the method's estimates have misled it
+        if ahead <= 0 or taken + ahead <= TOLERATED * self.usual_steps:
             return False
+        if self.is_hopeless():
+            return True
         rival = self.rival_work()
         return taken * self.step_work >= PATIENCE * rival and ahead * self.step_work > rival
 

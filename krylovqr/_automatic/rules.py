@@ -1,11 +1,13 @@
 """Which plans suit a matrix, and in what order. The manual has these rules as a table."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from .. import preconditioners
+from ..preconditioners._amg import surveyed_amg
 from ..preconditioners._eddy import curl_cycle, may_be_staggered
 from ..preconditioners._factors import shifted_lu
 from ..preconditioners._waves import two_grid
@@ -29,8 +31,8 @@ JACOBI_STEPS = 10
 HAMPERED = 10
 #: The two-grid cycle for waves gains nothing from a long basis, which would triple its time.
 WAVE_RESTART = 6
-#: A saddle point's slow modes are lost at each restart, so its cycles are longer.
-SADDLE_RESTART = 60
+#: Short cycles serve most saddle points. Others have slow modes, which each restart loses.
+SADDLE_RESTARTS = 15, 60
 #: The last resort is GMRES with cycles so long that it solves any small system.
 LONG_RESTART = 500
 
@@ -71,8 +73,10 @@ class Rules:
             if name == "schur":
                 second = A.odd_rows if A.odd_count else None
                 return preconditioners.schur(A.source.A, second, triangular=method == "gmres")
+            if name == "amg" and (A.sign > 0 or method == "gmres"):
+                return surveyed_amg(A.source, A.shard, A.symmetry, self.near_null)
             if name == "amg":
-                return preconditioners.amg(_matrix(method, A), self.near_null, coupled=True)
+                return preconditioners.amg(A.positive(), self.near_null, coupled=True)
             return getattr(preconditioners, name)(_matrix(method, A))
 
         return Plan(method, name, reason, build)
@@ -99,8 +103,11 @@ class Rules:
 
     def _for_saddle_points(self) -> list[Plan]:
         reason = f"{self.kind}, and zeros or signs on its diagonal make it a saddle point"
-        schur = replace(self.plan(self.method or "gmres", "schur", reason), restart=SADDLE_RESTART)
-        return [schur, self.plan("gmres", "ilu", reason)]
+        schur = self.plan(self.method or "gmres", "schur", reason)
+        build = functools.cache(schur.build)
+        restarts = SADDLE_RESTARTS if schur.method == "gmres" else [schur.restart]
+        plans = [replace(schur, build=build, restart=restart) for restart in restarts]
+        return [*plans, self.plan("gmres", "ilu", reason)]
 
     def _for_waves(self) -> list[Plan]:
         A = self.A
@@ -126,12 +133,17 @@ class Rules:
         A, kind = self.A, self.kind + " with a diagonal of one sign" * self.A.is_hermitian
         method = self.method or ("cg" if A.is_hermitian else "gmres")
         has_large_sums = abs(A.row_sum) > LARGE_ROW_SUM
+        is_heavy = A.row_weight >= SCALAR_WEIGHT * max(abs(A.row_sum), 1)  # unlike a mass matrix
 
         def fallback(method: str, cause: str) -> Plan:
             return replace(self._slow_jacobi(method, f"{kind}, but {cause}"), is_fallback=True)
 
         if A.entries > DENSE * A.rows**2:
             plans = [self.plan(method, "jacobi", f"{kind}, and dense")]
+        elif self.near_null is None and A.is_erratic and is_heavy and not A.has_nodes:
+            reason = f"{kind}, but its slow modes are far from constant, as with edge elements"
+            amg = replace(self.plan(method, "amg", kind), slowness=HAMPERED)
+            plans = [self._slow_jacobi(method, reason), amg]
         elif self.near_null is None and (has_large_sums or A.is_expander):
             sign = "large row sums" if has_large_sums else "short paths between its rows"
             reason = f"{kind}, and has {sign}, which leave few slow modes"

@@ -16,6 +16,10 @@ from ..preconditioners._structure import node_sizes, shard_symmetry
 
 #: Medians are taken over about so many rows.
 SAMPLED_ROWS = 1000
+#: Row sums are rough if both quartiles lie this far from the median, with opposite signs.
+ROUGH = 0.05
+#: They are erratic if the quartiles lie this far apart.
+ERRATIC = 0.2
 #: A graph expands if, in a ball of so many nodes, this share of them lie on the surface. That
 #: share is 0.4 to 0.55 in meshes, and in the neighbour graphs of points in a few dimensions.
 BALL, EXPANDING = 3000, 0.7
@@ -31,15 +35,22 @@ class Survey:
         A = self.shard = source.shard("solve", coupled=True)
         self.rows, self.entries = A.columns, A.entries
         diagonal, sums, moduli, *_ = A.summary
+        contrary = A.summary.contrary
         self.row_norms = row_norms(A.local, A.summary)
 
         count = math.ceil(SAMPLED_ROWS * A.rows / max(self.rows, 1))
         sample = np.random.default_rng(0).choice(A.rows, min(count, A.rows), replace=False)
-        mine = np.array([np.sign(diagonal[sample]), sums[sample], moduli[sample]])
+        mine = np.array([np.sign(diagonal[sample]), sums[sample], moduli[sample], contrary[sample]])
         every = np.concatenate(self.reductions.gather(mine), axis=1)
-        phases, sums, moduli = every[:, every[0] != 0] if every[0].any() else np.ones((3, 1))
-        #: The median over the rows of Σ a / a_ii: how far A is from annihilating a constant.
-        self.row_sum = complex(np.median(sums.real), np.median(sums.imag))
+        every = every[:, every[0] != 0] if every[0].any() else np.ones((4, 1))
+        phases, sums, moduli, contrary = every
+        low, middle, high = np.quantile(sums.real, [0.25, 0.5, 0.75])
+        scatter = min(high - middle, middle - low) if low < 0 < high else 0
+        #: The median of Σ a / a_ii: how far A is from annihilating a constant. If the sums scatter
+        #: about zero, as when the unknowns differ in their units, they say nothing.
+        self.row_sum = 0j if scatter > ROUGH else complex(middle, np.median(sums.imag))
+        #: Whether the sums differ widely, and most rows have couplings of the diagonal's sign.
+        self.is_erratic = bool(high - low > ERRATIC and np.median(contrary.real) > ROUGH)
         #: The median of Σ |a| / |a_ii|.
         self.row_weight = float(np.median(moduli.real))
         phase = np.sign(phases.sum()) or 1

@@ -2,7 +2,9 @@
 
 import numpy as np
 import scipy.sparse as sp
+import skfem
 from problems import curl
+from skfem.helpers import dot
 
 from krylovqr import gallery
 
@@ -20,6 +22,28 @@ def shifted(amount, side=SIDE):
 def neumann(side=SIDE):
     A = laplacian(side)
     return sp.csr_array(A - sp.diags_array(A.sum(axis=1)))
+
+
+def in_odd_units(side=SIDE, make=laplacian):
+    units = sp.diags_array(10 ** np.random.default_rng(0).uniform(-1, 1, side**3))
+    return sp.csr_array(units @ make(side) @ units)
+
+
+def floating_in_odd_units(side):
+    return in_odd_units(side, neumann)
+
+
+def markov(side):
+    rates = neumann(side)
+    rates.data = np.random.default_rng(0).uniform(0.1, 1, rates.nnz)
+    return sp.csr_array(rates - sp.diags_array(rates.sum(axis=1)))
+
+
+def edge_elements(side=13):
+    """curl-curl plus mass, in Nédélec's elements."""
+    mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, side)] * 3)
+    form = skfem.BilinearForm(lambda u, v, _: dot(u.curl, v.curl) + 100 * dot(u, v))
+    return sp.csr_array(form.assemble(skfem.Basis(mesh, skfem.ElementTetN0())))
 
 
 def convection(side=SIDE):

@@ -1,6 +1,8 @@
 """`solve`: the right answer with nothing to choose, or an error that names the cause."""
 
 import pickle
+import re
+from types import SimpleNamespace
 
 import hard_systems as systems
 import numpy as np
@@ -13,6 +15,8 @@ from problems import DTYPES, convection_diffusion, poisson, random_array, relati
 
 import krylovqr
 from krylovqr import ConvergenceError, Solver, Status, gallery, preconditioners, solve
+from krylovqr._automatic.referee import Terms
+from krylovqr._solvers.course import Course
 
 RULES = {
     "small": (lambda: convection_diffusion(10), "GMRES with lu, since A is small"),
@@ -23,6 +27,8 @@ RULES = {
     "semidefinite": (systems.neumann, "CG with amg"),
     "mass": (lambda: systems.shifted(2), "CG with jacobi"),
     "expander": (systems.random_graph, "CG with jacobi"),
+    "odd units": (systems.in_odd_units, "CG with amg"),
+    "edge elements": (systems.edge_elements, "CG with jacobi, since A is symmetric with a diag"),
     "convection": (systems.convection, "GMRES with amg"),
     "saddle": (systems.stokes, "GMRES with schur"),
     "real waves": (lambda: systems.shifted(-0.1), "wave equation"),
@@ -129,6 +135,44 @@ def test_a_singular_system_is_solved_if_consistent_and_otherwise_called_that(mak
     np.testing.assert_allclose(result.residual_norms, np.linalg.norm(b + 1 - A @ result.x), 0.1)
     assert isinstance(caught.value, np.linalg.LinAlgError)
     assert relative_residuals(A, inverse.solve(b), b) <= 1e-8
+
+
+@pytest.mark.large
+@pytest.mark.parametrize(
+    ("make", "steps"),  # only the first has a constant null vector, and needs no search
+    [(systems.neumann, 100), (systems.markov, 1000), (systems.floating_in_odd_units, 1000)],
+)
+def test_inconsistency_is_proved_without_a_dear_factorization(make, steps, monkeypatch):
+    monkeypatch.setattr(preconditioners, "lu", lambda A: pytest.fail("it was started"))
+    A = make(28)
+    b = random_array(A.shape[0])
+    with pytest.raises(ConvergenceError, match="inconsistent: 21,952 of its rows") as caught:
+        solve(A, b)
+    floor = float(re.search(r"under (\S+)\. ", str(caught.value))[1])
+    assert 0 < floor <= 1.05 * relative_residuals(A, caught.value.result.x, b)
+    assert caught.value.result.iterations < steps
+
+
+def test_a_small_shift_in_single_precision_is_not_taken_for_singularity():
+    A, b = (systems.neumann(4) + 1e-4 * sp.eye_array(64)).astype("f"), np.linspace(1, 2, 64)
+    assert relative_residuals(A, solve(A, b.astype("f")), b) <= 1e-2
+
+
+def test_a_method_whose_estimates_have_converged_in_vain_is_dropped():
+    course = Course(SimpleNamespace(targets=np.array([1e-8]), eps=1e-16, b_norms=np.ones(1)))
+    terms = Terms(20, step_work=1, rival_work=lambda: 100, is_hopeless=lambda: False)
+    course.note(np.logspace(0, -8.1, 60)[:, None])
+    assert not terms.are_broken(course)
+    course.note(np.ones((200, 1)))
+    assert terms.are_broken(course)
+
+
+@pytest.mark.large
+def test_shuffled_rows_are_factored():
+    A = poisson(100)[np.random.default_rng(0).permutation(100**2)]
+    inverse, b = Solver(A), random_array(100**2)
+    assert relative_residuals(A, inverse.solve(b), b) <= 1e-8
+    assert inverse.plan.startswith("GMRES with lu")
 
 
 @pytest.mark.large
@@ -242,6 +286,7 @@ def test_dense_matrices_lists_and_sparse_right_hand_sides():
         ({"M": np.eye(3)}, ValueError, "M has shape"),
         ({"rtol": -1}, ValueError, "rtol"),
         ({"near_null": np.ones(3)}, ValueError, "near_null must have shape"),
+        ({"near_null": np.full(16, np.nan)}, ValueError, "near_null must be finite"),
         ({"orth": "mgs2000"}, ValueError, "orth"),
         ({"tol": 1e-3}, TypeError, "tol"),
     ],

@@ -63,6 +63,17 @@ def test_later_changes_to_the_users_matrix_do_not_reach_it():
     np.testing.assert_allclose(inverse @ b, x / 2)
 
 
+@pytest.mark.host
+def test_a_failed_update_loses_nothing():
+    A, b = poisson(10), np.ones(100)
+    inverse = Solver(A, M="jacobi")
+    x = inverse.solve(b)
+    with pytest.raises(np.linalg.LinAlgError, match="jacobi divides"):
+        inverse.update(A - sp.diags_array(A.diagonal()))
+    np.testing.assert_allclose(inverse.solve(b), x)
+    assert inverse.result.iterations == 0
+
+
 @pytest.mark.large
 def test_a_set_up_is_kept_while_it_pays():
     A, b = systems.laplacian(), random_array(systems.SIDE**3)

@@ -14,6 +14,7 @@ from ..._operators.numbering import is_badly_numbered, locality_order
 from .._input import MatrixInput
 from .._interface import linear_operator
 from .._structure import (
+    Symmetry,
     field_count,
     interleaved_order,
     node_sizes,
@@ -100,7 +101,7 @@ def amg(
         nodes, order = _block_size(A) or 1, None
         if not (ready or chosen.for_pyamg):
             nodes, order = _numbering(given, _block_size(A) or _node_size(given))
-        fine = _fine_grid(given, order, source)
+        fine = _fine_grid(given.renumbered(order), order, source)
         if ready:
             hierarchy = with_pyamg.from_solver(fine, A)
         elif chosen.for_pyamg:
@@ -109,6 +110,23 @@ def amg(
             hierarchy = coarsen(fine, nodes, chosen.in_order(order))
         cycle = cycle_through(hierarchy, sweeps, order, mixed_precision)
     return linear_operator(cycle, source)
+
+
+def surveyed_amg(source: MatrixInput, A: Shard, symmetry: Symmetry, B: Any) -> LinearOperator:
+    """The coupled `amg` of a matrix that has been looked at, and whose arrays will not change."""
+    with source.reductions.together(), serial_blas, np.errstate(all="ignore"):
+        chosen = Options.checked({}, B, source, source.distributed)
+        _require_agreement(source, source.distributed, chosen.shared())
+        nodes, order = _numbering(A, _node_size(A))
+        if source.distributed or order is not None or not _is_tidy(A.local):
+            A = A.renumbered(order)
+        hierarchy = coarsen(_fine_grid(A, order, source, symmetry), nodes, chosen.in_order(order))
+        cycle = cycle_through(hierarchy, 1, order, True)
+    return linear_operator(cycle, source)
+
+
+def _is_tidy(A: csr_array) -> bool:
+    return bool(A.indices.dtype == np.int32 and A.has_canonical_format and A.data.all())
 
 
 def _require_agreement(source: MatrixInput, coupled: bool, settings: Any) -> None:
@@ -139,9 +157,10 @@ def _numbering(A: Shard, nodes: int) -> tuple[int, np.ndarray | None]:
     return nodes, locality_order(A.local, nodes)
 
 
-def _fine_grid(given: Shard, order: np.ndarray | None, source: MatrixInput) -> Grid:
-    """On a copy, in which an empty row has a diagonal entry of a usual size."""
-    A = given.renumbered(order)
+def _fine_grid(
+    A: Shard, order: np.ndarray | None, source: MatrixInput, symmetry: Symmetry | None = None
+) -> Grid:
+    """Of a tidy A that was put in that order. An empty row gets a diagonal of a usual size."""
     sizes = abs(A.summary.diagonal)
     zeros = np.flatnonzero(sizes < np.finfo(float).tiny)
     needy = zeros[A.local.indptr[zeros] < A.local.indptr[zeros + 1]]
@@ -152,4 +171,4 @@ def _fine_grid(given: Shard, order: np.ndarray | None, source: MatrixInput) -> G
         A = A.plus(replace(A, local=csr_array(filling, A.local.shape)))
         sizes = abs(A.summary.diagonal)
     eps = float(np.finfo(source.dtype).eps)
-    return Grid(A, sizes, shard_symmetry(A, sizes, eps), eps)
+    return Grid(A, sizes, symmetry or shard_symmetry(A, sizes, eps), eps)

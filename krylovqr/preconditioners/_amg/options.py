@@ -49,8 +49,8 @@ class Options:
         if symmetry is not None:
             checked_choice(symmetry, "symmetry", ("hermitian", "symmetric", "nonsymmetric"))
         return cls(
-            _checked_vectors(B, "B", source, coupled),
-            _checked_vectors(given.get("BH"), "BH", source, coupled),
+            checked_vectors(B, "B", source, coupled),
+            checked_vectors(given.get("BH"), "BH", source, coupled),
             cast(Symmetry | None, symmetry),
             checked_integer(given.get("max_levels", 20), "max_levels", least=1),
             None if max_coarse is None else checked_integer(max_coarse, "max_coarse", least=0),
@@ -70,7 +70,7 @@ class Options:
         return rows <= COARSE_ROWS if self.max_coarse is None else rows <= self.max_coarse * nodes
 
 
-def _checked_vectors(V: Any, name: str, source: MatrixInput, coupled: bool) -> np.ndarray | None:
+def checked_vectors(V: Any, name: str, source: MatrixInput, coupled: bool) -> np.ndarray | None:
     """A copy as a block in double precision. One rank's part of a whole may be zero."""
     if V is None:
         return None
