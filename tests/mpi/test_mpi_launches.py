@@ -100,4 +100,4 @@ def test_the_example_in_the_manual(tmp_path):
     page = (ROOT / "docs" / "mpi.md").read_text(encoding="utf-8")
     blocks = re.findall(r"(?<!-->\n)```python\n(.*?)```", page, re.DOTALL)
     (tmp_path / "example.py").write_text("\n".join(blocks), encoding="utf-8")
-    assert launch(2, "example.py", folder=tmp_path).count("Converged") == 1
+    assert launch(2, "example.py", folder=tmp_path).count("Solved: True") == 1
