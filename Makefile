@@ -23,7 +23,7 @@ install: $(VENV)/package.stamp ## compile the kernels and install the checkout, 
 
 cuda-tools: $(VENV)/cuda-tools.group ## add CuPy and NVRTC, with which the GPU path is tested without a GPU
 
-demo: install ## solve two finite-element systems
+demo: install ## solve a large system, beside SciPy
 	$(BIN)/python docs/demo.py
 
 test: install $(VENV)/test.group ## run the tests; those of the GPU path need `make cuda-tools`
@@ -64,8 +64,9 @@ check-dashboard: install $(VENV)/asv.group ## run each benchmark under a million
 	$(BIN)/asv machine --yes >/dev/null
 	$(SERIAL) $(BIN)/asv run --python=same --quick --dry-run --show-stderr --bench '^(?!.*1000000)'
 
-benchmark: install ## time krylovqr beside SciPy, and PETSc and Belos if they are installed
+benchmark: install $(VENV)/race.group ## time krylovqr beside SciPy and PARDISO, and PETSc and Belos if installed
 	$(BIN)/python benchmarks/peers $(BENCHMARK_FLAGS)
+	$(if $(BENCHMARK_FLAGS),,$(BIN)/python benchmarks/race)
 
 figures: install $(VENV)/docs.group ## redraw the charts in docs/images/
 	$(BIN)/python benchmarks/figures.py
