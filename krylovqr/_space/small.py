@@ -109,7 +109,7 @@ def triangularized(M: Small, count: int, rows: int) -> Small:
         return out
     M = np.where(np.isfinite(M), M, 0)
     if rows <= count == M.shape[2]:
-        return np.linalg.qr(M, mode="r")[:, :rows]
+        return np.asarray(np.linalg.qr(M, mode="r"))[:, :rows]
     rotation, triangle = np.linalg.qr(M[:, :, :count], mode="complete")
     return np.concatenate([triangle, adjoint(rotation) @ M[:, :, count:]], axis=2)[:, :rows]
 
