@@ -14,15 +14,19 @@ constexpr int kSliceRows = 16, kMostDiagonals = 128;
 struct SliceOffsets {
   int count = 0;
   int64_t offsets[kMostDiagonals + 1];
+  uint8_t hints[512] = {};  // the latest place of an offset with this hash
 
   // Its place, which may be a new one. Most rows repeat the row above, which makes for a good guess.
   INLINE int place(int64_t offset, int guess) {
-    if (guess < count && offsets[guess] == offset) return guess;
+    auto holds = [&](int d) { return d < count && offsets[d] == offset; };
+    if (holds(guess)) return guess;
+    uint8_t& hint = hints[uint32_t(offset) * 0x9E3779B9u >> 23];
+    if (holds(hint)) return hint;
     offsets[count] = offset;
     int d = 0;
     while (offsets[d] != offset) ++d;
     count += d == count;
-    return d;
+    return hint = d;
   }
 };
 

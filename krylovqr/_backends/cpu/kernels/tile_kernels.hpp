@@ -78,13 +78,13 @@ void combine_tile(const Tile<T> V, const Coefficients<T>& C, int phase, const Ti
   });
 }
 
-// Q = V·R⁻¹ by forward substitution. Q may be V.
+// Q = V·R⁻¹ by forward substitution. Q may be V. Successive runs do not wait for each other.
 template <class T>
 void solve_tile(const Tile<T> V, const Coefficients<T>& R, int phase, const Tile<T> Q, Prefetcher& prefetch) {
   R.visit(phase, [&](auto* entries) {
-    for (int vector = 0; vector < V.depth; vector += kTileRun)
-      for_each_four(V.columns, [&](int first, auto width) {
-        constexpr int Width = decltype(width)::value;
+    for_each_four(V.columns, [&](int first, auto width) {
+      constexpr int Width = decltype(width)::value;
+      for (int vector = 0; vector < V.depth; vector += kTileRun) {
         Vec<T> q[Width][kTileRun];
         prefetch();
         UNROLL for (int j = 0; j < Width; ++j)
@@ -97,7 +97,8 @@ void solve_tile(const Tile<T> V, const Coefficients<T>& R, int phase, const Tile
             q[j][r] *= diagonal[4 * j + j];
             store(Q.at(first + j, vector + r), q[j][r]);
           }
-      });
+      }
+    });
   });
 }
 
