@@ -10,11 +10,14 @@ from ..._space.small import adjoint, column_norms, solve
 
 #: ``keep="auto"`` deflates once plain restarts are on course for this many more cycles.
 SLOW_CYCLES = 8
-#: With cheap steps and fewer rows than this for each, the eigenproblem costs half as much as the
-#: rest of a cycle or more. Only a solve that is on course for so many cycles is likely to repay it.
-FEW_ROWS_PER_STEP, VERY_SLOW_CYCLES = 100, 32
 #: It then keeps one vector in so many.
 KEPT_ONE_IN = 3
+#: With cheap steps and fewer rows than this for each, a deflated cycle costs so many plain ones.
+FEW_ROWS_PER_STEP, RELATIVE_COST = 100, 1.5
+#: There deflation is on trial for so many cycles, and the last must gain what that costs.
+TRIAL_CYCLES = 3
+#: But a solve that is on course for this many plain cycles deflates in any case.
+VERY_SLOW_CYCLES = 32
 #: The kept relation holds only if the true residual is within this share of what H predicted.
 MISMATCH = 1e-3
 #: And only if it fits H this well, beside H's largest entry.
@@ -66,12 +69,21 @@ class Deflation:
         self.slabs = min(keep or 0, restart - 1)
         is_small = not expensive and n < FEW_ROWS_PER_STEP * restart
         has_time = maxiter > 2 * VERY_SLOW_CYCLES * restart
-        self.patience = VERY_SLOW_CYCLES if is_small and has_time else SLOW_CYCLES
+        self.trial = TRIAL_CYCLES if self.is_automatic and is_small and has_time else 0  # left
+        self.patience, self.plain = SLOW_CYCLES, 1.0  # the last plain cycle's worst reduction
 
     def slabs_to_keep(self, used: int, aims: np.ndarray, promised: np.ndarray) -> int:
         """After a cycle that used so many slabs. Only a full and unfinished one keeps any."""
         if used < self.restart or not (promised > aims).any():
             return 0
+        worst = promised[promised > aims].max()
+        if not self.slabs:
+            self.plain = worst
+        elif self.trial:
+            self.trial -= 1
+            is_bearable = (self.plain**VERY_SLOW_CYCLES <= aims).all()
+            if not self.trial and is_bearable and worst > self.plain**RELATIVE_COST:
+                self.slabs, self.patience = 0, VERY_SLOW_CYCLES
         if self.is_automatic and (promised**self.patience > aims).any():
             self.slabs = self.restart // KEPT_ONE_IN
         return self.slabs

@@ -20,6 +20,7 @@ from problems import (
 
 import krylovqr
 from krylovqr import ConvergenceWarning, Status
+from krylovqr._solvers.gmres.deflation import Deflation
 
 ORTHS = ["rand_cholqr", "cholqr2", "scholqr3", "hhqr", "auto"]
 
@@ -167,14 +168,15 @@ def test_deflation_removes_small_eigenvalues(gmres, block_size, s, dtype):
         assert result.iterations < plain.iterations / 2
 
 
-def test_a_small_system_deflates_late_unless_steps_are_few(gmres):
-    A = sp.diags_array(np.r_[0.002, 0.004, np.linspace(0.02, 20, 998)]).tocsr()
-    b = random_array((1000, 1))
-    plain, auto = (gmres(A, b, rtol=1e-5, keep=keep, maxiter=5000) for keep in (0, "auto"))
-    hurried = gmres(A, b, rtol=1e-5, maxiter=plain.iterations)
-    assert_solved(A, hurried, b, 1e-5)
-    assert hurried.iterations < 0.75 * plain.iterations
-    assert auto.iterations == plain.iterations
+@pytest.mark.host
+@pytest.mark.parametrize(
+    ("n", "reduction", "slabs"), [(1000, 0.5, 0), (1000, 0.2, 10), (10_000, 0.5, 10)]
+)
+def test_on_a_small_system_deflation_must_earn_its_eigenproblems(n, reduction, slabs):
+    policy, aims = Deflation(None, 30, n, expensive=False, maxiter=10_000), np.array([1e-6])
+    assert policy.slabs_to_keep(30, aims, np.array([0.5])) == 10
+    decisions = [policy.slabs_to_keep(30, aims, np.array([reduction])) for _ in range(4)]
+    assert decisions == [10, 10, slabs, slabs]
 
 
 @pytest.mark.parametrize("block_size", [1, 2, 5])
