@@ -10,6 +10,11 @@ from .._space.small import adjoint, cholesky, diagonal, identity, leading, right
 from .panel import Panel
 from .protocol import QrMethod
 
+#: A second projection leaves a sound column more than this share of its length.
+SURVIVING = 0.5
+#: What is left of a column is noise, if it is within so many roundoffs of its first length.
+ROUNDOFFS = 4
+
 
 @dataclass
 class Extension:
@@ -72,7 +77,7 @@ def _reproject(space: Space, K: Tall, first: int, panel: Panel) -> Small | None:
     C, G = products[:, :known], products[:, known:]
     diagonal(G)[panel.dead] = 1
     R, counts = cholesky(G - adjoint(C) @ C)
-    slabs = np.minimum(counts, leading(diagonal(R).real > 0.5)).min() // panel.b
+    slabs = np.minimum(counts, leading(diagonal(R).real > SURVIVING)).min() // panel.b
     if not slabs:
         return None
     m = slabs * panel.b
@@ -105,7 +110,8 @@ def column_by_column(space: Space, K: Tall, first: int, groups: int) -> Small:
                 change[:, :column, c] = -h[:, :column]
                 r[:, :column] += h[:, :column]
             else:
-                alive = (lengths[2] > lengths[1] / 2) & (lengths[2] > 4 * eps * lengths[0])
+                noise = ROUNDOFFS * eps * lengths[0]
+                alive = lengths[2] > np.maximum(SURVIVING * lengths[1], noise)
                 change[:, column, c] = np.where(alive, 1 / lengths[2], 0)
                 r[:, column] = np.where(alive, lengths[2], 0)
             space.backend.combine(basis, change, K[slab])

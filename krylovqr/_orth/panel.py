@@ -7,6 +7,10 @@ from .._backends.arrays import as_panel
 from .._space import Space, divisors, squares_safely
 from .._space.small import diagonal, diagonal_matrices, identity, leading, left_divide
 
+#: The last Cholesky QR loses κ²·eps of orthogonality. So it may meet this κ if Q must be
+#: orthonormal to roundoff, and eps to the minus this power if half the digits will do.
+COMPLETE_SLACK, BASIS_RANGE = 5.0, 0.25
+
 
 class Panel:
     """V = Q·R, where Q = source·R₀⁻¹·R₁⁻¹⋯ is written to ``out`` only when it is asked for.
@@ -36,8 +40,7 @@ class Panel:
         self.m = len(self.V) * self.b
         self.dtype = np.promote_types(V.dtype, np.float64)
         self.eps = float(np.finfo(V.dtype).eps)
-        #: The largest κ that the last Cholesky QR may meet; it loses κ²·eps of orthogonality.
-        self.slack = 5.0 if complete else self.eps**-0.25
+        self.slack = COMPLETE_SLACK if complete else self.eps**-BASIS_RANGE
         self.dead = np.zeros((groups, self.m), bool) if dead is None else dead
         self.finite = np.full(groups, self.m)
         self.scales: np.ndarray | None = None

@@ -55,7 +55,7 @@ class Watchdog:
         Once an estimate has passed without the true residual, it aims lower, in shorter stages.
         """
         misses = self.near_misses[iterate.columns]
-        wanted = iterate.targets[iterate.columns] / iterate.working_norms * 0.5**misses
+        wanted = iterate.targets[iterate.columns] / iterate.working_norms * REAL_GAIN**misses
         floor = np.where(misses, self.eps**STAGE_RANGE, self.eps)
         return np.where(iterate.working_open, np.maximum(wanted, floor), np.inf)
 
