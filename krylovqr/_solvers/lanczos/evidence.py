@@ -17,6 +17,11 @@ from ..system import System
 
 #: The step of the first check; each later one is half as far on again.
 FIRST_CHECK = 24
+#: It comes sooner if that is so many steps after a shared space should be complete.
+OVERDUE = 4
+#: Residuals that had fallen to the first share by then have relapsed, if they rise by the second
+#: factor. Those of a stiff matrix have not fallen so far, and rise and fall for many more steps.
+NEARLY_SOLVED, RELAPSE = 1e-3, 100
 #: Between two checks, a plateau leaves more than this share of the residual.
 PLATEAU = 0.9
 #: The steps whose small matrices are kept, to compare their signs.
@@ -31,11 +36,12 @@ SHARING_RANGE = 0.5
 class Evidence:
     """Negative definite systems pass."""
 
-    def __init__(self, system: System, queue: Queue) -> None:
+    def __init__(self, system: System, queue: Queue, b: int) -> None:
         self.system, self.space, self.queue = system, system.space, queue
         self.recent: deque[tuple[Held, ...]] = deque(maxlen=REMEMBERED_STEPS)
-        self.steps, self.next_check = 0, FIRST_CHECK
-        self.worst = self.best = self.best_at_check = self.peak = 1.0
+        self.overdue = self.space.n_global // b + OVERDUE if b > 1 else FIRST_CHECK
+        self.steps, self.next_check = 0, min(FIRST_CHECK, self.overdue)
+        self.worst = self.best = self.best_at_check = self.best_on_time = self.peak = 1.0
 
     @property
     def steps_to_check(self) -> int:
@@ -48,6 +54,8 @@ class Evidence:
     def record(self, forms: Iterable[tuple[Held, ...]], slowest: np.ndarray) -> None:
         """Take in some steps, and the slowest column's relative residual after each."""
         self.recent.extend(forms)
+        on_time = slowest[: max(self.overdue - self.steps, 0)]
+        self.best_on_time = float(on_time.min(initial=self.best_on_time))
         self.steps += len(slowest)
         self.worst, self.best = float(slowest[-1]), min(self.best, float(slowest.min()))
         self.peak = max(self.peak, float(slowest.max()))
@@ -66,11 +74,14 @@ class Evidence:
     def sharing_has_failed(self, is_due: bool) -> bool:
         """Whether rounding has spoilt a shared space, where single columns may yet converge.
 
-        Mixing the columns loses the small ones once κ exceeds 1/eps. And a plateau is no longer
-        that of the mathematics when even a single column's space would be complete.
+        Mixing the columns loses the small ones once κ exceeds 1/eps. Nearly dependent columns
+        magnify their noise along a null vector, and the residuals relapse. A plateau is no sign:
+        a stiff matrix's may outlast n steps, and single columns would take far longer.
         """
         outgrown = self.peak > self.system.eps**-SHARING_RANGE
-        return self.queue.b > 1 and (outgrown or (is_due and self.steps >= self.space.n_global))
+        was_near = self.steps >= self.overdue and self.best_on_time < NEARLY_SOLVED
+        relapsed = is_due and was_near and self.worst > RELAPSE * self.best
+        return self.queue.b > 1 and (outgrown or relapsed)
 
     def has_both_signs(self, columns: np.ndarray) -> bool:
         """Whether, in these columns' groups, M's form has been negative or A's had both signs."""

@@ -49,7 +49,7 @@ class Run:
 
         self.queue = _queue(method, system, M, monitor, b)
         self.qr = BlockQr(system.space, system.orth, self.queue, b, system.eps)
-        self.evidence = Evidence(system, self.queue)
+        self.evidence = Evidence(system, self.queue, b)
         operators = system.A.operator, M and M.operator
         self.recurrence = method(system.space, *operators, self.queue, self.qr)
 

@@ -84,6 +84,22 @@ def test_sharing_cuts_the_steps_even_if_columns_finish_early(cg, public_matrices
     assert cg(A, B, rtol=0, atol=1e-6).iterations < 385
 
 
+@pytest.mark.large
+def test_a_stiff_matrix_keeps_its_shared_space_through_a_long_plateau(cg, public_matrices):
+    A, B = public_matrix(public_matrices, "bcsstk14"), random_array((1806, 8))
+    result = cg(A, B, rtol=1e-8)
+    assert_solved(A, result, B, 1e-8)
+    assert result.iterations < 4000  # a single column takes over 15,000
+
+
+def test_nearly_dependent_columns_of_a_singular_system_soon_part(cg):
+    A, B = poisson(8), np.cos(np.outer(np.linspace(0, 1, 64), np.arange(1, 7)))
+    A, B = A - sp.diags_array(A.sum(axis=1)), B - B.mean(axis=0)
+    shared, apart = (cg(A, B, rtol=1e-10, block_size=b) for b in ("auto", 1))
+    assert_solved(A, shared, B, 1e-10)
+    assert shared.iterations <= 1.5 * apart.iterations + 10
+
+
 @pytest.mark.parametrize("block_size", [1, 2])
 def test_finished_groups_are_set_aside(cg, block_size):
     A, X = poisson(16), random_array((256, 6))
