@@ -274,12 +274,17 @@ class TestSurroundings:
                 solve(LinearOperator(T.shape, interrupted, dtype=float), B)
             assert blas_threads() == before
 
-    @pytest.mark.parametrize(("solver", "blocks"), [(SOLVERS[0], 1.3 * 31), (SOLVERS[2], 8)])
+    @pytest.mark.parametrize(
+        ("solver", "order", "blocks"),  # a B in Fortran order is copied
+        [(SOLVERS[0], "F", 1.3 * 31), (SOLVERS[2], "C", 7), (SOLVERS[2], "F", 8)],
+    )
     @pytest.mark.parametrize("block_size", ["auto", 1])
-    def test_workspace(self, solver, blocks, block_size):
+    def test_workspace(self, solver, order, blocks, block_size):
         A, B = poisson(200), random_array((8, 40_000)).T * np.geomspace(1, 1e-2, 8)
+        B = np.asarray(B, order=order)
+        M, copy_of_A = sp.eye_array(40_000).tocsr(), A.data.nbytes + A.indices.nbytes
         tracemalloc.start()
-        solver(A, B, rtol=0, atol=0.5, M=sp.eye_array(40_000).tocsr(), block_size=block_size)
+        solver(A, B, rtol=0, atol=0.5, M=M, block_size=block_size)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert peak <= blocks * B.nbytes + 2.5 * A.data.nbytes
+        assert peak <= blocks * B.nbytes + copy_of_A

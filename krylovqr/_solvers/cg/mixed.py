@@ -128,11 +128,12 @@ class MixedRun(Run):
         return self.wide
 
     def _narrow(self, columns: np.ndarray) -> None:
+        del self.wide  # to make room
         super()._narrow(columns)
         space, origin = self.system.space, self.queue.get(self.recurrence.origin)
         self.recurrence.origin = self.queue.put(origin[columns[:: self.b] // self.b])
-        self.wide = self.iterate.system.block(len(columns))
         self.V0, self.X = space.take(self.V0, columns), space.take(self.X, columns)
+        self.wide = self.iterate.system.block(len(columns))
 
     def _explain_breakdown(self, broken: np.ndarray) -> None:
         self.cause = Status.PRECISION_LIMIT

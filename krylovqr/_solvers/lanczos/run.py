@@ -132,15 +132,15 @@ class Run:
         is_busy = self.live.reshape(-1, self.b).any(axis=1)
         if 2 * np.count_nonzero(is_busy) > len(is_busy):
             return last
-        space, busy = self.system.space, is_busy.repeat(self.b)
+        busy = is_busy.repeat(self.b)
         columns, idle = np.flatnonzero(busy), np.flatnonzero(~busy)
         scratch = self._spare(last)
         self._write_correction(last, scratch)
-        finished = space.take(scratch, idle)
+        for column in idle.tolist():  # one at a time, to bound the memory
+            self.iterate.trial[:, int(self.positions[column])] = scratch[:, column]
         del scratch  # so that narrowing frees it
         last = _of_groups(self.queue, last, is_busy)
         self._narrow(columns)
-        space.put(self.iterate.trial, self.positions[idle], finished)
         self.positions, self.live = self.positions[columns], self.live[columns]
         self._watch()
         self.evidence.forget()
