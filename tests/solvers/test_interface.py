@@ -275,16 +275,20 @@ class TestSurroundings:
             assert blas_threads() == before
 
     @pytest.mark.parametrize(
-        ("solver", "order", "blocks"),  # a B in Fortran order is copied
-        [(SOLVERS[0], "F", 1.3 * 31), (SOLVERS[2], "C", 7), (SOLVERS[2], "F", 8)],
+        ("solver", "order", "mixed", "blocks"),
+        [
+            (SOLVERS[0], "F", True, 1.3 * 31),  # a B in Fortran order is copied
+            (SOLVERS[2], "F", False, 7),
+            (SOLVERS[2], "F", True, 8.3),  # a further block, and float32 values of A and M
+            (SOLVERS[2], "C", True, 7.3),
+        ],
     )
     @pytest.mark.parametrize("block_size", ["auto", 1])
-    def test_workspace(self, solver, order, blocks, block_size):
+    def test_workspace(self, solver, order, mixed, blocks, block_size):
         A, B = poisson(200), random_array((8, 40_000)).T * np.geomspace(1, 1e-2, 8)
-        B = np.asarray(B, order=order)
-        M, copy_of_A = sp.eye_array(40_000).tocsr(), A.data.nbytes + A.indices.nbytes
+        B, M = np.asarray(B, order=order), sp.eye_array(40_000).tocsr()
         tracemalloc.start()
-        solver(A, B, rtol=0, atol=0.5, M=M, block_size=block_size)
+        solver(A, B, rtol=0, atol=0.5, M=M, block_size=block_size, mixed_precision=mixed)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert peak <= blocks * B.nbytes + copy_of_A
+        assert peak <= blocks * B.nbytes + A.data.nbytes
