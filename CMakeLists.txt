@@ -22,7 +22,9 @@ if(MINGW AND CMAKE_SIZEOF_VOID_P EQUAL 8)
   add_compile_definitions(MS_WIN64=)  # or Python's headers take pointers to have 4 bytes
 endif()
 
-file(GLOB sources CONFIGURE_DEPENDS krylovqr/_backends/cpu/kernels/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS
+  krylovqr/_backends/cpu/kernels/*.cpp krylovqr/_direct/kernels/numeric/*.cpp)
+file(GLOB graph_sources CONFIGURE_DEPENDS krylovqr/_direct/kernels/graphs/*.cpp)
 
 # One module per instruction set, so that no code built for a wide one can run on a narrow one.
 function(add_kernels instruction_set)
@@ -45,6 +47,7 @@ function(add_kernels instruction_set)
 endfunction()
 
 add_kernels(portable)
+target_sources(_kernels_portable PRIVATE ${graph_sources})  # wide vectors would not help them
 if(TARGETS_X86_64 AND NOT KRYLOVQR_PORTABLE)
   add_kernels(avx2 -mavx2 -mfma)
   add_kernels(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)

@@ -3,7 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-KERNEL_SOURCES = CMakeLists.txt $(wildcard krylovqr/_backends/cpu/kernels/*)
+KERNEL_SOURCES = CMakeLists.txt $(wildcard krylovqr/_backends/cpu/kernels/* krylovqr/_direct/kernels/*/*)
 
 # The suite has two workers, and more threads would only spin in their way.
 # The tests of threading set their own numbers.

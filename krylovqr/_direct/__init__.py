@@ -1,0 +1,1 @@
+"""A supernodal multifrontal factorization with static pivots."""
