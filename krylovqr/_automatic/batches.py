@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._solvers.gmres.arnoldi import basis_slabs
+from .._solvers.gmres.arnoldi import basis_blocks
 from .._solvers.gmres.options import DEFAULT_RESTART
 from .._solvers.groups import balanced
 from .._solvers.result import Status
@@ -16,7 +16,7 @@ from .campaign import Ending
 
 def in_batches(system: System, run: Callable[[System], Ending]) -> Ending:
     space, k = system.space, system.B.shape[1]
-    column = basis_slabs(DEFAULT_RESTART, flexible=True) * space.n * system.B.dtype.itemsize
+    column = basis_blocks(DEFAULT_RESTART, flexible=True) * space.n * system.B.dtype.itemsize
     room = min(space.reductions.gather(BASIS_SHARE * space.backend.memory() / max(column, 1)))
     if k <= max(room, 1):
         return run(system)

@@ -2,10 +2,10 @@
 
 Layout
 ------
-A *block* is a C-contiguous ``(n, k)`` array. A *panel* is a stack of blocks, ``(slabs, n, k)``,
-with any stride between slabs; a block is accepted wherever a one-slab panel is. The k columns
+A *block* is a C-contiguous ``(n, k)`` array. A *panel* is a stack of blocks, ``(blocks, n, k)``,
+with any stride between blocks; one block serves as a panel of length 1. The k columns
 form ``groups`` runs of b = k / groups neighbours, and each group is one tall matrix of
-m = slabs·b columns, in which column ``slab·b + c`` is ``panel[slab, :, group·b + c]``.
+m = blocks·b columns, in which column ``block·b + c`` is ``panel[block, :, group·b + c]``.
 
 Small matrices are NumPy arrays in double precision with a leading axis over the groups. All tall
 operands of one call have the same dtype, n and number of groups, but may differ in b. n may be 0.
@@ -107,8 +107,8 @@ class ArrayBackend:
         S = scipy.sparse.csc_array((signs.ravel(), buckets.ravel(), starts), shape=(rows, n))
         S = self.matrix(S.tocsr(), V.dtype)
         out = self.empty((len(as_panel(V)), rows, V.shape[-1]), V.dtype)
-        for slab, sketched in zip(as_panel(V), out, strict=True):
-            self.product(S, slab, sketched)
+        for block, sketched in zip(as_panel(V), out, strict=True):
+            self.product(S, block, sketched)
         return out
 
     def inner(self, U: Tall, V: Tall, groups: int) -> Small:
@@ -135,7 +135,7 @@ class ArrayBackend:
         return self.inner(Q, Q, len(factors[0]))
 
     def combine(self, V: Tall, C: Small, out: Tall, add: Tall | None = None) -> None:
-        """out = add + V·C. ``out`` may be ``add``, or any of V's slabs."""
+        """out = add + V·C. ``out`` may be ``add``, or any of V's blocks."""
         result = as_matrices(V, len(C)) @ self.asarray(C, V.dtype)
         if add is not None:
             result += as_matrices(add, len(C))
@@ -146,13 +146,13 @@ class ArrayBackend:
         self.combine(V, C, out, add=out)
         return self.inner(out, out, len(C))
 
-    def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, turn: Small) -> None:
-        """X += S·step, then S = Z + S·turn, for blocks of one shape."""
+    def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, beta: Small) -> None:
+        """X += S·step, then S = Z + S·beta, for blocks of one shape."""
         self.combine(S, step, X, add=X)
-        self.combine(S, turn, S, add=Z)
+        self.combine(S, beta, S, add=Z)
 
     def largest(self, V: Tall) -> np.ndarray:
-        """The largest real or imaginary part in each column, ``(slabs, k)``; NaN if it has one."""
+        """The largest real or imaginary part in each column, ``(blocks, k)``; NaN if it has one."""
         V = as_panel(V)
         if V.shape[1] == 0:
             return np.zeros(V.shape[::2])
@@ -170,16 +170,16 @@ def as_panel(V: Tall) -> Tall:
 
 def as_matrices(V: Tall, groups: int) -> Any:
     """Each group's tall matrix, ``(groups, n, m)``: a view where the layout allows."""
-    slabs, n, k = as_panel(V).shape
+    blocks, n, k = as_panel(V).shape
     b = k // groups
-    return V.reshape(slabs, n, groups, b).transpose(2, 1, 0, 3).reshape(groups, n, slabs * b)
+    return V.reshape(blocks, n, groups, b).transpose(2, 1, 0, 3).reshape(groups, n, blocks * b)
 
 
 def store_matrices(matrices: Any, out: Tall) -> None:
     """The inverse of `as_matrices`."""
-    slabs, n, k = as_panel(out).shape
+    blocks, n, k = as_panel(out).shape
     groups = len(matrices)
-    stacked = matrices.reshape(groups, n, slabs, k // groups).transpose(2, 1, 0, 3)
+    stacked = matrices.reshape(groups, n, blocks, k // groups).transpose(2, 1, 0, 3)
     out.reshape(stacked.shape)[...] = stacked
 
 

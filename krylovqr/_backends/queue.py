@@ -1,12 +1,12 @@
 """The steps of a short recurrence as backend operations: the reference for every other backend.
 
 CG and MINRES issue each step to a `Queue`, whose small matrices stay with the backend. The queue
-tracks every column's residual and freezes the column once it has met its aim. So the host may
-issue many steps, and `look` at them afterwards.
+tracks every column's residual and freezes the column once it has met its target. So the host
+may issue many steps, and `synchronize` only then.
 
 A queue *halts* in `track` when the host has something to decide. This one computes at once, and
-says so in ``must_look``. A device's finds out later: it sets ``must_look`` after some number of
-steps, and every operation issued between a halt and the next `look` writes nothing at all.
+sets ``must_synchronize``. A device's queue finds out later: it sets the flag after some number of
+steps, and every operation issued between a halt and the next `synchronize` writes nothing at all.
 From a step's first product to its `track`, blocks are touched only through the queue, which may
 therefore fuse those passes.
 """
@@ -18,9 +18,9 @@ import numpy as np
 
 from .types import Small, Tall
 
-#: A stack of b×b matrices that only the queue which made it can read; it may be computed lazily.
-#: It stays valid through the next `look`, and after that for as long as somebody holds it.
-Held = NewType("Held", np.ndarray)
+#: A small device matrix, b×b for each group. Only its queue reads it, and may compute it lazily.
+#: It stays valid through the next `synchronize`, and after that for as long as somebody holds it.
+DeviceSmall = NewType("DeviceSmall", np.ndarray)
 
 #: The squared column norms that a basis may have, so that its products stay within float32.
 BASIS_RANGE = 1e-7, 1e16
@@ -45,7 +45,7 @@ class Passes(Protocol):
     def inner(self, U: Tall, V: Tall, groups: int) -> Small: ...
     def combine(self, V: Tall, C: Small, out: Tall, add: Tall | None = None) -> None: ...
     def combine_gram(self, V: Tall, C: Small, out: Tall) -> Small: ...
-    def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, turn: Small) -> None: ...
+    def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, beta: Small) -> None: ...
 
 
 class Limits(NamedTuple):
@@ -56,7 +56,7 @@ class Limits(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """What has happened since the last look."""
+    """What has happened since the last synchronization."""
 
     estimates: np.ndarray  # (steps, k) residual norms; a frozen column repeats its last
     live: np.ndarray  # (k,) not yet frozen
@@ -70,17 +70,17 @@ class Elimination(NamedTuple):
     Ωⱼ = [[c, s], [s̃, c̃]] is unitary. Before the first column, c = c̃ = I and all else is zero.
     """
 
-    two_above: Held  # R[j−2, j]
-    one_above: Held  # R[j−1, j]
-    inverse: Held  # R[j, j]⁻¹
-    c: Held
-    s: Held
-    s_tilde: Held
-    c_tilde: Held
-    next_two_above: Held  # what Ωⱼ₋₁ makes of the next column's top entry, βᴴ
-    next_one_above: Held
-    column_sum: Held  # of R⁻¹'s block column j, which estimates its norm
-    column_sum_before: Held
+    two_above: DeviceSmall  # R[j−2, j]
+    one_above: DeviceSmall  # R[j−1, j]
+    inverse: DeviceSmall  # R[j, j]⁻¹
+    c: DeviceSmall
+    s: DeviceSmall
+    s_tilde: DeviceSmall
+    c_tilde: DeviceSmall
+    next_two_above: DeviceSmall  # what Ωⱼ₋₁ makes of the next column's top entry, βᴴ
+    next_one_above: DeviceSmall
+    column_sum: DeviceSmall  # of R⁻¹'s block column j, which estimates its norm
+    column_sum_before: DeviceSmall
 
 
 class Queue:
@@ -90,27 +90,27 @@ class Queue:
         """``total`` sums a small matrix over the processes."""
         self.backend, self.limits, self.total = backend, limits, total
 
-    def watch(self, scales: np.ndarray, aims: np.ndarray, estimates: np.ndarray) -> None:
+    def watch(self, scales: np.ndarray, targets: np.ndarray, estimates: np.ndarray) -> None:
         """Begin to track columns, given as ``(groups, b)``: those whose scale is not 0 are live."""
-        self.scales, self.aims, self.estimates = scales.copy(), aims.copy(), estimates.copy()
+        self.scales, self.targets, self.estimates = scales.copy(), targets.copy(), estimates.copy()
         self.groups, self.b = scales.shape
         self.broken = np.zeros(scales.shape, bool)
         self.log: list[np.ndarray] = []
-        self.must_look = self.degraded = False
+        self.must_synchronize = self.degraded = False
 
-    def look(self) -> Progress:
+    def synchronize(self) -> Progress:
         """Wait for the steps that were issued, and lift a halt."""
         estimates = np.reshape(self.log, (-1, self.scales.size))
         live, broken = self.scales.ravel() != 0, self.broken.flatten()
         progress = Progress(estimates, live, broken, self.degraded)
-        self.log, self.must_look, self.degraded = [], False, False
+        self.log, self.must_synchronize, self.degraded = [], False, False
         self.broken.fill(False)
         return progress
 
-    def put(self, C: Small) -> Held:
-        return Held(C)
+    def put(self, C: Small) -> DeviceSmall:
+        return DeviceSmall(C)
 
-    def get(self, C: Held) -> Small:
+    def get(self, C: DeviceSmall) -> Small:
         return C
 
     # Passes over tall blocks. Their sums are over all processes.
@@ -119,38 +119,38 @@ class Queue:
         """out = A·X."""
         A.apply(X, out)
 
-    def inner(self, U: Tall, V: Tall) -> Held:
+    def inner(self, U: Tall, V: Tall) -> DeviceSmall:
         """UᴴV."""
-        return Held(self.total(self.backend.inner(U, V, self.groups)))
+        return DeviceSmall(self.total(self.backend.inner(U, V, self.groups)))
 
-    def apply_inner(self, A: HermitianMap, X: Tall, out: Tall) -> Held:
+    def apply_inner(self, A: HermitianMap, X: Tall, out: Tall) -> DeviceSmall:
         """out = A·X, returning Xᴴ·out."""
-        return Held(self.total(A.apply_inner(X, out, self.groups)))
+        return DeviceSmall(self.total(A.apply_inner(X, out, self.groups)))
 
-    def subtract_gram(self, W: Tall, C: Held, V: Tall) -> Held:
+    def subtract_gram(self, W: Tall, C: DeviceSmall, V: Tall) -> DeviceSmall:
         """V −= W·C, returning VᴴV."""
-        return Held(self.total(self.backend.combine_gram(W, -C, V)))
+        return DeviceSmall(self.total(self.backend.combine_gram(W, -C, V)))
 
-    def advance(self, X: Tall, S: Tall, Z: Tall, step: Held, turn: Held) -> None:
-        """X += S·step, then S = Z + S·turn."""
-        self.backend.advance(X, S, Z, step, turn)
+    def advance(self, X: Tall, S: Tall, Z: Tall, step: DeviceSmall, beta: DeviceSmall) -> None:
+        """X += S·step, then S = Z + S·beta."""
+        self.backend.advance(X, S, Z, step, beta)
 
-    def combine(self, V: Tall, C: Held, out: Tall, add: Tall | None = None) -> None:
+    def combine(self, V: Tall, C: DeviceSmall, out: Tall, add: Tall | None = None) -> None:
         """out = add + V·C. ``out`` may be either."""
         self.backend.combine(V, C, out, add)
 
     # Small algebra
 
-    def negative(self, C: Held) -> Held:
-        return Held(-C)
+    def negative(self, C: DeviceSmall) -> DeviceSmall:
+        return DeviceSmall(-C)
 
-    def adjoint(self, C: Held) -> Held:
-        return Held(C.conj().mT)
+    def adjoint(self, C: DeviceSmall) -> DeviceSmall:
+        return DeviceSmall(C.conj().mT)
 
-    def multiply(self, left: Held, right: Held) -> Held:
-        return Held(left @ right)
+    def multiply(self, left: DeviceSmall, right: DeviceSmall) -> DeviceSmall:
+        return DeviceSmall(left @ right)
 
-    def ratio(self, denominator: Held, numerator: Held) -> Held:
+    def ratio(self, denominator: DeviceSmall, numerator: DeviceSmall) -> DeviceSmall:
         """denominator⁻¹·numerator, or zero in an idle group.
 
         A group breaks, and so is idle, if the result is not finite or the denominator is too
@@ -163,7 +163,7 @@ class Queue:
         ratio[~(scaled_condition(denominator, inverse) <= self.limits.denominator)] = np.nan
         return self._guarded(ratio)
 
-    def cholesky(self, G: Held) -> tuple[Held, Held]:
+    def cholesky(self, G: DeviceSmall) -> tuple[DeviceSmall, DeviceSmall]:
         """R and R⁻¹ with RᴴR = G; both are zero if G is. A group breaks as in `ratio`, or if G is
         not positive definite."""
         R, exhausted = _each_group(np.linalg.cholesky, G).conj().mT, ~G.any(axis=(1, 2))
@@ -172,7 +172,7 @@ class Queue:
         R[exhausted] = inverse[exhausted] = 0
         return self._guarded(R), self._guarded(inverse)
 
-    def eliminate(self, before: Elimination, alpha: Held, beta: Held) -> Elimination:
+    def eliminate(self, before: Elimination, alpha: DeviceSmall, beta: DeviceSmall) -> Elimination:
         """Factor T's next column: α on the diagonal, β below it, and the previous βᴴ above it.
 
         A group breaks if T has become singular; or if b > 1 and the previous β lost half its
@@ -206,38 +206,38 @@ class Queue:
         parts = two_above, one_above, inverse, *quarters, *following, column_sum, before.column_sum
         return Elimination(*map(self._in_busy_groups, parts))
 
-    def track(self, step: Held, sigma: Held, G: Held) -> Held:
+    def track(self, step: DeviceSmall, sigma: DeviceSmall, G: DeviceSmall) -> DeviceSmall:
         """End a step after which the residuals are V·σ, where G = VᴴV.
 
         Returns ``step`` with each column times its scale, and then freezes those that have met
-        their aim. It halts if a group has broken, all are idle, or V is degraded; and may if one
-        has become idle.
+        their target. It halts if a group has broken, all are idle, or V is degraded; and may if
+        one has become idle.
         """
         scaled = step * self.scales[:, None, :]
         estimates = np.sqrt(np.abs(np.vecdot(sigma.mT, (G @ sigma).mT)))
         live = self.scales != 0
         self.estimates = np.where(live, estimates, self.estimates)
         self.log.append(self.estimates)
-        finished = live & ~(estimates > self.aims)
+        finished = live & ~(estimates > self.targets)
         if np.count_nonzero(finished):
             self.broken |= finished & np.isnan(estimates)
             self.scales[finished] = 0
-            self.must_look |= bool((live.any(axis=1) & ~self.scales.any(axis=1)).any())
+            self.must_synchronize |= bool((live.any(axis=1) & ~self.scales.any(axis=1)).any())
         self.degraded = self.limits.basis < np.inf and is_degraded(G, self.limits.basis)
-        self.must_look |= self.degraded
-        return Held(scaled)
+        self.must_synchronize |= self.degraded
+        return DeviceSmall(scaled)
 
-    def _guarded(self, C: Small) -> Held:
+    def _guarded(self, C: Small) -> DeviceSmall:
         """C, with zeros in the idle groups, after breaking those in which it is not finite."""
         failed = ~np.isfinite(C).all(axis=(1, 2))
         if np.count_nonzero(failed):
             self.broken[failed] |= self.scales[failed] != 0
             self.scales[failed] = 0
-            self.must_look |= bool(self.broken.any())
+            self.must_synchronize |= bool(self.broken.any())
         return self._in_busy_groups(C)
 
-    def _in_busy_groups(self, C: Small) -> Held:
-        return Held(np.where(self.scales[:, None].any(axis=2, keepdims=True), C, 0))
+    def _in_busy_groups(self, C: Small) -> DeviceSmall:
+        return DeviceSmall(np.where(self.scales[:, None].any(axis=2, keepdims=True), C, 0))
 
 
 def scaled_condition(G: Small, inverse: Small) -> np.ndarray:

@@ -128,7 +128,7 @@ class HaloOperator(Operator):
     def recurrence(self, K: Tall, coefficients: np.ndarray) -> None:
         layers, j = self._layers(K[0]), 0
         while j < len(coefficients):
-            if coefficients[j, 2] or not layers:  # a sweep cannot reach back before its first slab
+            if coefficients[j, 2] or not layers:  # a sweep cannot reach back before its first block
                 self.apply(K[j], K[j + 1], *recurrence_step(K, j, coefficients[j]))
                 j += 1
             else:

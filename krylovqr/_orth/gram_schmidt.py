@@ -18,7 +18,7 @@ ROUNDOFFS = 4
 
 @dataclass
 class Extension:
-    """The slabs that were factored equal Q·R, where Q is the whole basis. They may be fewer than
+    """The blocks that were factored equal Q·R, where Q is the whole basis. They may be fewer than
     were asked for."""
 
     R: Small
@@ -29,14 +29,14 @@ class Extension:
 def factor_whole(
     orth: QrMethod, space: Space, K: Tall, groups: int, dead: np.ndarray, least: int
 ) -> Extension:
-    """One QR of all of K, or of as many slabs as it can manage, but at ``least`` so many."""
+    """One QR of all of K, or of as many blocks as it can manage, but at ``least`` so many."""
     panel = Panel(space, K, groups, dead=dead)
     orth._factor_basis(panel)
-    slabs = panel.valid.min() // panel.b
+    blocks = panel.valid.min() // panel.b
     if not panel.succeeded:
         space.count_fallback()
-    panel.truncate(max(slabs, least))
-    if slabs >= least:
+    panel.truncate(max(blocks, least))
+    if blocks >= least:
         return Extension(panel.R, panel.dead, panel)
     panel.rewind()
     R = column_by_column(space, K[:least], 0, groups)
@@ -46,19 +46,19 @@ def factor_whole(
 def bcgs2(
     orth: QrMethod, space: Space, K: Tall, first: int, groups: int, dead: np.ndarray
 ) -> Extension:
-    """Block Gram-Schmidt twice, of K[first:] against K[:first]; at least one slab comes out."""
+    """Block Gram-Schmidt twice, of K[first:] against K[:first]; at least one block comes out."""
     Q, V = K[:first], K[first:]
     C = space.inner(Q, V, groups)
     space.backend.combine(Q, -C, V, add=V)  # V ← V − Q·C
     panel = Panel(space, V, groups, dead=dead)
     orth._factor_basis(panel)  # V = Q₁·R₁
-    slabs = panel.valid.min() // panel.b
-    panel.truncate(max(slabs, 1))
-    if not slabs:
+    blocks = panel.valid.min() // panel.b
+    panel.truncate(max(blocks, 1))
+    if not blocks:
         panel.rewind()
     panel.form()
 
-    R = _reproject(space, K[: first + slabs], first, panel) if slabs else None  # Q₁ = [Q Q₂]·R
+    R = _reproject(space, K[: first + blocks], first, panel) if blocks else None  # Q₁ = [Q Q₂]·R
     if R is None or R.shape[2] < C.shape[2]:
         space.count_fallback()
     if R is None:
@@ -77,13 +77,13 @@ def _reproject(space: Space, K: Tall, first: int, panel: Panel) -> Small | None:
     C, G = products[:, :known], products[:, known:]
     diagonal(G)[panel.dead] = 1
     R, counts = cholesky(G - adjoint(C) @ C)
-    slabs = np.minimum(counts, leading(diagonal(R).real > SURVIVING)).min() // panel.b
-    if not slabs:
+    blocks = np.minimum(counts, leading(diagonal(R).real > SURVIVING)).min() // panel.b
+    if not blocks:
         return None
-    m = slabs * panel.b
+    m = blocks * panel.b
     C, R = C[:, :, :m], R[:, :m, :m]
     change = right_divide(np.concatenate([-C, identity(len(R), m, R.dtype)], axis=1), R)
-    space.backend.combine(K[: first + slabs], change, K[first : first + slabs])
+    space.backend.combine(K[: first + blocks], change, K[first : first + blocks])
     return np.concatenate([C, R], axis=1)
 
 
@@ -97,14 +97,14 @@ def column_by_column(space: Space, K: Tall, first: int, groups: int) -> Small:
     dtype = np.promote_types(K.dtype, np.float64)
     R = np.zeros((groups, len(K) * b, (len(K) - first) * b), dtype)
     for column in range(first * b, len(K) * b):
-        slab, c = divmod(column, b)
-        basis, r, lengths = K[: slab + 1], R[:, :, column - first * b], []
+        block, c = divmod(column, b)
+        basis, r, lengths = K[: block + 1], R[:, :, column - first * b], []
         for projection in range(3):
-            h = space.inner(basis, K[slab], groups)[:, :, c]
+            h = space.inner(basis, K[block], groups)[:, :, c]
             if not np.isfinite(h[:, : column + 1]).all():
                 raise FloatingPointError("the basis contains NaN or Inf")
             lengths.append(np.sqrt(h[:, column].real))
-            change = np.zeros((groups, (slab + 1) * b, b), dtype)
+            change = np.zeros((groups, (block + 1) * b, b), dtype)
             change[:, -b:] = np.eye(b)
             if projection < 2:
                 change[:, :column, c] = -h[:, :column]
@@ -114,5 +114,5 @@ def column_by_column(space: Space, K: Tall, first: int, groups: int) -> Small:
                 alive = lengths[2] > np.maximum(SURVIVING * lengths[1], noise)
                 change[:, column, c] = np.where(alive, 1 / lengths[2], 0)
                 r[:, column] = np.where(alive, lengths[2], 0)
-            space.backend.combine(basis, change, K[slab])
+            space.backend.combine(basis, change, K[block])
     return R

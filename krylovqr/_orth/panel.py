@@ -110,12 +110,12 @@ class Panel:
             C = left_divide(R[:, :m, :m], C)
         return C
 
-    def truncate(self, slabs: int) -> None:
-        """Keep the leading slabs alone."""
-        if slabs == len(self.V):
+    def truncate(self, blocks: int) -> None:
+        """Keep the leading blocks alone."""
+        if blocks == len(self.V):
             return
-        m = self.m = slabs * self.b
-        views = {id(array): array[:slabs] for array in (self.V, self.source, self.out)}
+        m = self.m = blocks * self.b
+        views = {id(array): array[:blocks] for array in (self.V, self.source, self.out)}
         self.V, self.source, self.out = (views[id(a)] for a in (self.V, self.source, self.out))
         self.pending = [R[:, :m, :m] for R in self.pending]
         self.factors = [R[:, :m, :m] for R in self.factors]
@@ -132,8 +132,8 @@ class Panel:
         """Find the columns that are zero or not finite, and scale V if need be; says if it did."""
         if self.scales is not None:
             return False
-        by_slab = self.space.largest(self.V).reshape(-1, self.groups, self.b)
-        largest = by_slab.swapaxes(0, 1).reshape(self.groups, self.m)
+        by_block = self.space.largest(self.V).reshape(-1, self.groups, self.b)
+        largest = by_block.swapaxes(0, 1).reshape(self.groups, self.m)
         self.finite = leading(np.isfinite(largest))
         self.scales = np.ones(largest.shape)
         if not self.complete:

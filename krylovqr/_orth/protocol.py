@@ -107,7 +107,7 @@ class QrMethod(ABC):
             Q = backend.empty((n, m), V.dtype)
         else:
             Q = backend.empty((m, n), V.dtype).T
-        # A column-major matrix is a panel of one-column slabs.
+        # A column-major matrix is a panel of one-column blocks.
         source, out = (M if V.flags.c_contiguous else M.T[:, :, None] for M in (V, Q))
         panel = Panel(space, source, 1, None if overwrite else out, complete=True)
         with serial_blas, np.errstate(all="ignore"):

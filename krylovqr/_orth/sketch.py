@@ -127,15 +127,15 @@ class MultiSketch:
 
     def _mix(self, backend: Backend, V: Any, rows: int, offset: int, level: int) -> Tall:
         """Columns ``offset:`` of the Gaussian, times the panel V, on the host."""
-        real, (slabs, n, k) = np.finfo(V.dtype).dtype, V.shape
-        parts = backend.asarray(V.transpose(1, 0, 2)).reshape(n, slabs * k).view(real)
+        real, (blocks, n, k) = np.finfo(V.dtype).dtype, V.shape
+        parts = backend.asarray(V.transpose(1, 0, 2)).reshape(n, blocks * k).view(real)
         W: Any = None if n else backend.zeros((rows, parts.shape[1]), real)
         for chunk in range(offset // _CHUNK, -(-(offset + n) // _CHUNK) if n else 0):
             start, stop = max(chunk * _CHUNK, offset), min((chunk + 1) * _CHUNK, offset + n)
             G = self._gaussian(backend, real, rows, level, chunk, stop - chunk * _CHUNK)
             term = G[start - chunk * _CHUNK :].T @ parts[start - offset : stop - offset]
             W = term if W is None else W + term
-        return backend.to_host(W).view(V.dtype).reshape(rows, slabs, k).transpose(1, 0, 2)
+        return backend.to_host(W).view(V.dtype).reshape(rows, blocks, k).transpose(1, 0, 2)
 
     def _gaussian(
         self, backend: Backend, dtype: np.dtype, rows: int, level: int, chunk: int, length: int

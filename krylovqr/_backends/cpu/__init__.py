@@ -43,14 +43,14 @@ class CpuBackend(ArrayBackend):
         self.kernels.set_threads(count)
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Tall:
-        """Aligned to cache lines, with slabs an odd number of lines apart to spread them out."""
+        """Aligned to cache lines, with blocks an odd number of lines apart to spread them out."""
         itemsize = np.dtype(dtype).itemsize
-        slab_bytes = math.prod(shape[-2:]) * itemsize
-        if slab_bytes < 4096:
+        block_bytes = math.prod(shape[-2:]) * itemsize
+        if block_bytes < 4096:
             return np.empty(shape, dtype)
-        slabs, pitch = math.prod(shape[:-2]), (-(-slab_bytes // LINE) | 1) * LINE
+        blocks, pitch = math.prod(shape[:-2]), (-(-block_bytes // LINE) | 1) * LINE
         strides = (pitch, shape[-1] * itemsize, itemsize)[-len(shape) :]
-        return np.ndarray(shape, dtype, aligned(slabs * pitch), 0, strides)
+        return np.ndarray(shape, dtype, aligned(blocks * pitch), 0, strides)
 
     def widest_group(self, dtype: np.dtype) -> int:
         return min(max(4 * self.kernels.VECTOR_BYTES // dtype.itemsize, 8), 32)
@@ -112,8 +112,8 @@ class CpuBackend(ArrayBackend):
         self.kernels.combine(V, to_real(C, V.dtype), out, out, G)
         return from_real(G, V.dtype)
 
-    def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, turn: Small) -> None:
-        self.kernels.advance(X, S, Z, to_real(step, X.dtype), to_real(turn, X.dtype))
+    def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, beta: Small) -> None:
+        self.kernels.advance(X, S, Z, to_real(step, X.dtype), to_real(beta, X.dtype))
 
 
 def _gram_buffer(U: Tall, V: Tall, groups: int) -> Small:

@@ -5,13 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ..queue import BASIS_RANGE, Elimination, Held, HermitianMap, Limits, Passes, Progress, Queue
+from ..queue import (
+    BASIS_RANGE,
+    DeviceSmall,
+    Elimination,
+    HermitianMap,
+    Limits,
+    Passes,
+    Progress,
+    Queue,
+)
 from ..real_form import to_real
 from ..types import Small, Tall
 
 
 class CpuQueue(Queue):
-    """Its held matrices are C++ objects. With ``is_alone``, ``total`` only counts its calls."""
+    """Its small matrices are C++ objects. With ``is_alone``, ``total`` only counts its calls."""
 
     def __init__(
         self,
@@ -26,64 +35,64 @@ class CpuQueue(Queue):
         self.dtype, self.compiled = dtype, kernels.Queue(dtype.kind == "c", *limits, BASIS_RANGE)
         self.is_alone = is_alone
 
-    def watch(self, scales: np.ndarray, aims: np.ndarray, estimates: np.ndarray) -> None:
-        self.compiled.watch(scales, aims, estimates)
+    def watch(self, scales: np.ndarray, targets: np.ndarray, estimates: np.ndarray) -> None:
+        self.compiled.watch(scales, targets, estimates)
         self.groups, self.b = scales.shape
-        self.must_look = False
+        self.must_synchronize = False
 
-    def look(self) -> Progress:
-        rows, degraded = self.compiled.look()
-        self.must_look = False
+    def synchronize(self) -> Progress:
+        rows, degraded = self.compiled.synchronize()
+        self.must_synchronize = False
         return Progress(rows[:-2], rows[-2] != 0, rows[-1] != 0, degraded)
 
-    def put(self, C: Small) -> Held:
+    def put(self, C: Small) -> DeviceSmall:
         return self.compiled.put(to_real(C, self.dtype))
 
-    def get(self, C: Held) -> Small:
+    def get(self, C: DeviceSmall) -> Small:
         real = self.compiled.get(C)
         return real[:, ::2].view(complex) if self.dtype.kind == "c" else real
 
-    def inner(self, U: Tall, V: Tall) -> Held:
+    def inner(self, U: Tall, V: Tall) -> DeviceSmall:
         return self._total(self.compiled.inner(U, V))
 
-    def apply_inner(self, A: HermitianMap, X: Tall, out: Tall) -> Held:
+    def apply_inner(self, A: HermitianMap, X: Tall, out: Tall) -> DeviceSmall:
         if A.matrix is None:
             return self.put(self.total(A.apply_inner(X, out, self.groups)))
         return self._total(self.compiled.product_inner(A.matrix.compiled_for(X), X, out))
 
-    def subtract_gram(self, W: Tall, C: Held, V: Tall) -> Held:
+    def subtract_gram(self, W: Tall, C: DeviceSmall, V: Tall) -> DeviceSmall:
         return self._total(self.compiled.subtract_gram(W, C, V))
 
-    def advance(self, X: Tall, S: Tall, Z: Tall, step: Held, turn: Held) -> None:
-        self.compiled.advance(X, S, Z, step, turn)
+    def advance(self, X: Tall, S: Tall, Z: Tall, step: DeviceSmall, beta: DeviceSmall) -> None:
+        self.compiled.advance(X, S, Z, step, beta)
 
-    def combine(self, V: Tall, C: Held, out: Tall, add: Tall | None = None) -> None:
+    def combine(self, V: Tall, C: DeviceSmall, out: Tall, add: Tall | None = None) -> None:
         self.compiled.combine(V, C, out, add)
 
-    def negative(self, C: Held) -> Held:
+    def negative(self, C: DeviceSmall) -> DeviceSmall:
         return self.compiled.negative(C)
 
-    def adjoint(self, C: Held) -> Held:
+    def adjoint(self, C: DeviceSmall) -> DeviceSmall:
         return self.compiled.adjoint(C)
 
-    def multiply(self, left: Held, right: Held) -> Held:
+    def multiply(self, left: DeviceSmall, right: DeviceSmall) -> DeviceSmall:
         return self.compiled.multiply(left, right)
 
-    def ratio(self, denominator: Held, numerator: Held) -> Held:
+    def ratio(self, denominator: DeviceSmall, numerator: DeviceSmall) -> DeviceSmall:
         return self.compiled.ratio(denominator, numerator)
 
-    def cholesky(self, G: Held) -> tuple[Held, Held]:
+    def cholesky(self, G: DeviceSmall) -> tuple[DeviceSmall, DeviceSmall]:
         return self.compiled.cholesky(G)
 
-    def eliminate(self, before: Elimination, alpha: Held, beta: Held) -> Elimination:
+    def eliminate(self, before: Elimination, alpha: DeviceSmall, beta: DeviceSmall) -> Elimination:
         return Elimination(*self.compiled.eliminate(before, alpha, beta))
 
-    def track(self, step: Held, sigma: Held, G: Held) -> Held:
+    def track(self, step: DeviceSmall, sigma: DeviceSmall, G: DeviceSmall) -> DeviceSmall:
         scaled = self.compiled.track(step, sigma, G)
-        self.must_look = self.compiled.must_look
+        self.must_synchronize = self.compiled.must_synchronize
         return scaled
 
-    def _total(self, local: Held) -> Held:
+    def _total(self, local: DeviceSmall) -> DeviceSmall:
         if not self.is_alone:
             return self.put(self.total(np.ascontiguousarray(self.get(local))))
         self.total(local)

@@ -134,7 +134,7 @@ struct Entry {
         double& estimate = queue.estimates()[column];
         if (scale != 0) {
             estimate = sqrt(modulus(square));
-            if (!(estimate > queue.aims()[column])) scale = 0;
+            if (!(estimate > queue.targets()[column])) scale = 0;
             if (estimate != estimate) queue.broken()[column] = queue.round;
         }
         queue.log(program.step)[column] = estimate;

@@ -86,30 +86,30 @@ class CudaBackend(ArrayBackend):
         A.multiply([(X, out, out.dtype.type(alpha), *_sum_arguments(out, terms, 3))])
 
     def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
-        """The slabs are alike, so one check serves all the launches."""
+        """The blocks are alike, so one check serves all the launches."""
         if not len(coefficients):
             return
-        slabs = [K[j] for j in range(len(coefficients) + 1)]
-        require_block(slabs[0], (A.shape[0], K.shape[2]), K.dtype)
+        blocks = [K[j] for j in range(len(coefficients) + 1)]
+        require_block(blocks[0], (A.shape[0], K.shape[2]), K.dtype)
         scalars, calls = coefficients.astype(K.dtype), []
         counts = np.where(scalars[:, 2] != 0, 2, scalars[:, 1] != 0).astype(np.int32)
         for j, (count, alpha, beta, gamma) in enumerate(zip(counts, *scalars.T, strict=True)):
-            terms = beta, slabs[j], gamma, slabs[j - 1], gamma, None
-            calls.append((slabs[j], slabs[j + 1], alpha, count, *terms))
+            terms = beta, blocks[j], gamma, blocks[j - 1], gamma, None
+            calls.append((blocks[j], blocks[j + 1], alpha, count, *terms))
         A.multiply(calls)
 
     def count_sketch(self, V: Tall, key: int, rows: int, nonzeros: int, offset: int) -> Tall:
         """The result is stored row by row, as the Gaussian wants it."""
         v = RealPanel(V)
-        out = self.zeros((rows, v.slabs, V.shape[-1]), V.dtype)
+        out = self.zeros((rows, v.blocks, V.shape[-1]), V.dtype)
         if V.size:
-            tiling = sketch_tiling(v.slabs, v.n, v.k, rows, v.dtype.itemsize)
+            tiling = sketch_tiling(v.blocks, v.n, v.k, rows, v.dtype.itemsize)
             tile = map(np.int32, (tiling.span, tiling.shift, tiling.run))
             sketch = np.uint64(key), np.int64(rows), np.int32(nonzeros), np.int64(offset)
             self.kernels["count_sketch", v.dtype](
                 (tiling.blocks,),
                 (THREADS,),
-                (*v.by_slabs(), *tile, *sketch, np.int32(tiling.gathered), out),
+                (*v.by_blocks(), *tile, *sketch, np.int32(tiling.gathered), out),
                 shared_mem=tiling.shared_bytes,
             )
         return out.transpose(1, 0, 2)
@@ -157,10 +157,10 @@ class CudaBackend(ArrayBackend):
 
     def largest(self, V: Tall) -> np.ndarray:
         v = RealPanel(V)
-        columns = v.slabs * v.k
+        columns = v.blocks * v.k
         shares = max(min(v.n // WARP, FULL_GRID // max(columns, 1)), 1)
-        partial = self.empty((v.slabs, v.k, shares), v.dtype)
-        self.launch(("largest", v.dtype), partial.size, *v.by_slabs(), np.int32(shares), partial)
+        partial = self.empty((v.blocks, v.k, shares), v.dtype)
+        self.launch(("largest", v.dtype), partial.size, *v.by_blocks(), np.int32(shares), partial)
         bounds = self.to_host(self._fold(partial, "Max"))
         return np.maximum(bounds[:, 0::2], bounds[:, 1::2]) if V.dtype.kind == "c" else bounds
 
@@ -264,9 +264,9 @@ class CudaBackend(ArrayBackend):
 
     def _bands(self, V: Tall) -> Iterator[tuple[slice, Tall]]:
         """Runs of V's rows, at least one, each with scratch space of its shape."""
-        *slabs, n, k = V.shape
+        *blocks, n, k = V.shape
         height = max(n * BAND_BYTES // max(V.nbytes, 1), pieces(n, 8), 1)
-        scratch = self.empty((*slabs, min(height, n), k), V.dtype)
+        scratch = self.empty((*blocks, min(height, n), k), V.dtype)
         for top in range(0, max(n, 1), height):
             yield slice(top, top + height), scratch[..., : n - top, :]
 

@@ -57,20 +57,20 @@ __device__ T least(T x, T y) { return x < y ? x : y; }
 
 __device__ inline int pieces_of(int total, int size) { return (total + size - 1) / size; }
 
-// A real panel (slabs, n, groups·b), seen as one matrix of n·groups *lines* and m = slabs·b columns.
+// A real panel (m/b, n, groups·b), seen as one matrix of n·groups *lines* and m columns.
 // Line i·groups + g is row i of group g. A complex panel is a real one with b doubled.
 struct Layout {
-    Offset slab_stride;
+    Offset block_stride;
     int b, m;
 
     __device__ Offset at(Offset line, int column) const {
-        return column / b * slab_stride + line * b + column % b;
+        return column / b * block_stride + line * b + column % b;
     }
 };
 
 __device__ inline Offset global_thread() { return Offset(blockIdx.x) * THREADS + threadIdx.x; }
 
-// Deals a tile of a panel to the block's threads in the order of memory: `slabs` slabs of
+// Deals a tile of a panel to the block's threads in the order of memory: `basis_blocks` runs of
 // 2^`shift` rows, each row a run of neighbouring entries. A thread keeps to one place in the run.
 template <int BLOCK_THREADS>
 struct TileWalk {
@@ -80,10 +80,10 @@ struct TileWalk {
         : place(threadIdx.x % run), first(threadIdx.x / run), stride(BLOCK_THREADS / run) {}
 
     template <class Visit>
-    __device__ void over(int slabs, int shift, Visit visit) const {
+    __device__ void over(int basis_blocks, int shift, Visit visit) const {
         if (first >= stride) return;
 #pragma unroll 4
-        for (int i = first; i < slabs << shift; i += stride) visit(i >> shift, i & ((1 << shift) - 1));
+        for (int i = first; i < basis_blocks << shift; i += stride) visit(i >> shift, i & ((1 << shift) - 1));
     }
 };
 

@@ -18,8 +18,8 @@ class RealPanel:
 
     def __init__(self, array: Tall, groups: int = 1) -> None:
         self.array: Any = array  # CuPy's, with a device pointer
-        self.slabs, self.n, k = (1, *array.shape)[-3:]
-        slab_bytes, row_bytes, column_bytes = (0, *array.strides)[-3:]
+        self.blocks, self.n, k = (1, *array.shape)[-3:]
+        block_bytes, row_bytes, column_bytes = (0, *array.strides)[-3:]
         dense = (k == 1 or column_bytes == array.itemsize) and (
             self.n == 1 or row_bytes == k * array.itemsize
         )
@@ -28,24 +28,24 @@ class RealPanel:
         self.dtype = REAL_TYPES[array.dtype]
         self.k = k * array.itemsize // self.dtype.itemsize
         self.b = self.k // groups
-        self.m = self.slabs * self.b
-        self.slab_stride = slab_bytes // self.dtype.itemsize if self.slabs > 1 else 0
+        self.m = self.blocks * self.b
+        self.block_stride = block_bytes // self.dtype.itemsize if self.blocks > 1 else 0
 
     def by_lines(self) -> tuple[Any, np.ndarray]:
         """The pointer and the ``Layout`` of common.cuh."""
-        return self.array, _layout(self.slab_stride, self.b, self.m)
+        return self.array, _layout(self.block_stride, self.b, self.m)
 
-    def by_slabs(self) -> tuple[Any, ...]:
-        """The arguments ``V, slab_stride, slabs, n, k``."""
-        sizes = np.int32(self.slabs), np.int64(self.n), np.int32(self.k)
-        return self.array, np.int64(self.slab_stride), *sizes
+    def by_blocks(self) -> tuple[Any, ...]:
+        """The arguments ``V, block_stride, blocks, n, k``."""
+        sizes = np.int32(self.blocks), np.int64(self.n), np.int32(self.k)
+        return self.array, np.int64(self.block_stride), *sizes
 
     def as_matrix(self) -> Any:
         """A single group's matrix, if it is contiguous in either order; otherwise None."""
-        if self.slabs == 1:
+        if self.blocks == 1:
             return self.array.reshape(self.n, -1).view(self.dtype)
-        if self.k == 1 and self.slab_stride == self.n:
-            return self.array.reshape(self.slabs, self.n).T
+        if self.k == 1 and self.block_stride == self.n:
+            return self.array.reshape(self.blocks, self.n).T
         return None
 
     def same_as(self, other: "RealPanel") -> bool:
@@ -56,11 +56,11 @@ class RealPanel:
         return start < other_end and other_start < end
 
     def _place(self) -> tuple[int, ...]:
-        return self.array.data.ptr, self.slab_stride, self.slabs, self.k
+        return self.array.data.ptr, self.block_stride, self.blocks, self.k
 
     def _extent(self) -> tuple[int, int]:
         first = self.array.data.ptr
-        last = first + (self.slabs - 1) * self.slab_stride * self.dtype.itemsize
+        last = first + (self.blocks - 1) * self.block_stride * self.dtype.itemsize
         return min(first, last), max(first, last) + self.n * self.k * self.dtype.itemsize
 
 
@@ -75,8 +75,8 @@ def _opaque(size: int) -> np.dtype:
 
 
 @functools.lru_cache(256)
-def _layout(slab_stride: int, b: int, m: int) -> np.ndarray:
-    return by_value(struct.pack("qii", slab_stride, b, m))
+def _layout(block_stride: int, b: int, m: int) -> np.ndarray:
+    return by_value(struct.pack("qii", block_stride, b, m))
 
 
 def require_block(Y: Tall, shape: tuple[int, ...], dtype: np.dtype) -> None:

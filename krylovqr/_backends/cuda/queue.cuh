@@ -5,7 +5,7 @@ template <class S> struct Widened { using Type = double; };
 template <class T> struct Widened<Complex<T>> { using Type = Complex<double>; };
 template <class S> using Wide = typename Widened<S>::Type;
 
-// A *round* lasts from one look of the host's to the next. Events are marked with the number of
+// A *round* lasts from one synchronization to the next. Events are marked with the number of
 // their round, so that nothing has to be cleared.
 struct Marks {
     double halted, degraded, steps;
@@ -26,7 +26,7 @@ struct Queue {
 
     __device__ bool is_halted() const { return marks->halted == round; }
     __device__ double* scales() const { return reinterpret_cast<double*>(marks + 1); }
-    __device__ double* aims() const { return scales() + k; }
+    __device__ double* targets() const { return scales() + k; }
     __device__ double* broken() const { return scales() + 2 * k; }
     __device__ double* estimates() const { return scales() + 3 * k; }
     __device__ double* log(int step) const { return scales() + Offset(4 + step) * k; }

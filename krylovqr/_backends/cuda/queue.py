@@ -1,4 +1,4 @@
-"""The queue on a GPU: its state stays there, and only `look` and `get` wait.
+"""The queue on a GPU: its state stays there, and only `synchronize` and `get` wait.
 
 Small algebra is collected into a program for algebra.cu, and launched once a pass needs a result.
 Updates of blocks are collected into one pass of passes.cu.
@@ -17,13 +17,13 @@ from .layout import by_value, require_block
 from .slots import ADJOINT, NEGATIVE, NONE, Operand, Slots
 from .tiling import Sweeps, pieces
 
-#: An `Operand`, which stands for the reference's ``Held``.
-Held = Any
+#: An `Operand`, which stands for the reference's ``DeviceSmall``.
+DeviceSmall = Any
 
 MULTIPLY, RATIO, CHOLESKY, ELIMINATE, TRACK = range(5)  # as in algebra.cu
 MARKS = 3  # numbers in queue.cuh's struct of that name
-#: Steps between two looks. Those issued after a halt waste the host's time, so the number doubles
-#: while none halts, and falls back to what was taken when one does.
+#: Steps between synchronizations. Those issued after a halt waste the host's time, so the number
+#: doubles while none halts, and falls back to what was taken when one does.
 FIRST_DEPTH, MOST_DEPTH = 8, 32
 
 QUEUE = struct.Struct("4Pdq2i")
@@ -52,7 +52,7 @@ class CudaQueue(Queue):
         self.rows, self.is_mid_step = 0, False
         self.sums = 0  # over the rows, in the current step
 
-    def watch(self, scales: np.ndarray, aims: np.ndarray, estimates: np.ndarray) -> None:
+    def watch(self, scales: np.ndarray, targets: np.ndarray, estimates: np.ndarray) -> None:
         """The first call is for the most columns."""
         self._flush()
         self.groups, self.b = scales.shape
@@ -64,11 +64,11 @@ class CudaQueue(Queue):
         self.partial = self.cupy.empty((self.most_shares * self.sweeps.tiles, THREADS), self.wide)
         self.arrivals = self.cupy.zeros(self.sweeps.tiles, np.uint32)
         self.state = self.cupy.empty(MARKS + (4 + MOST_DEPTH) * self.k, np.float64)
-        first = np.concatenate([np.zeros(MARKS), scales, aims, np.zeros(self.k), estimates], None)
+        first = np.concatenate([[0] * MARKS, scales, targets, np.zeros(self.k), estimates], None)
         self.state[: len(first)].set(first)
         self._begin_round()
 
-    def look(self) -> Progress:
+    def synchronize(self) -> Progress:
         self._flush()
         state = self.state[: MARKS + (4 + len(self.sums_by_step)) * self.k].get()
         (halted, degraded, steps), rows = state[:MARKS].tolist(), state[MARKS:].reshape(-1, self.k)
@@ -81,10 +81,10 @@ class CudaQueue(Queue):
         self._begin_round()
         return Progress(rows[4 : 4 + taken], scales != 0, *events)
 
-    def put(self, C: Small) -> Held:
+    def put(self, C: Small) -> DeviceSmall:
         return self.slots.put(C)
 
-    def get(self, C: Held) -> Small:
+    def get(self, C: DeviceSmall) -> Small:
         self._flush()
         return self.slots.get(C)
 
@@ -94,26 +94,26 @@ class CudaQueue(Queue):
         self._product(A, X, out, None)
         self.is_mid_step = True
 
-    def apply_inner(self, A: HermitianMap, X: Tall, out: Tall) -> Held:
+    def apply_inner(self, A: HermitianMap, X: Tall, out: Tall) -> DeviceSmall:
         result = self._sum()
         self._product(A, X, out, result)
         return result
 
-    def inner(self, U: Tall, V: Tall) -> Held:
+    def inner(self, U: Tall, V: Tall) -> DeviceSmall:
         result = self._sum()
         self._launch_updates(U, V, result)
         return result
 
-    def subtract_gram(self, W: Tall, C: Held, V: Tall) -> Held:
+    def subtract_gram(self, W: Tall, C: DeviceSmall, V: Tall) -> DeviceSmall:
         self._update(W, C.view(NEGATIVE), V, V)
         return self.inner(V, V)
 
-    def advance(self, X: Tall, S: Tall, Z: Tall, step: Held, turn: Held) -> None:
+    def advance(self, X: Tall, S: Tall, Z: Tall, step: DeviceSmall, beta: DeviceSmall) -> None:
         self._update(S, step, X, X)
-        self._update(S, turn, S, Z)
+        self._update(S, beta, S, Z)
         self._launch_updates()
 
-    def combine(self, V: Tall, C: Held, out: Tall, add: Tall | None = None) -> None:
+    def combine(self, V: Tall, C: DeviceSmall, out: Tall, add: Tall | None = None) -> None:
         """From a step's `apply` to its `track` nobody else reads the blocks, so this can wait."""
         self._update(V, C, out, add)
         if not self.is_mid_step:
@@ -121,44 +121,44 @@ class CudaQueue(Queue):
 
     # Small algebra
 
-    def negative(self, C: Held) -> Held:
+    def negative(self, C: DeviceSmall) -> DeviceSmall:
         return C.view(NEGATIVE)
 
-    def adjoint(self, C: Held) -> Held:
+    def adjoint(self, C: DeviceSmall) -> DeviceSmall:
         return C.view(ADJOINT)
 
-    def multiply(self, left: Held, right: Held) -> Held:
+    def multiply(self, left: DeviceSmall, right: DeviceSmall) -> DeviceSmall:
         return self._compute(MULTIPLY, (left, right))[0]
 
-    def ratio(self, denominator: Held, numerator: Held) -> Held:
+    def ratio(self, denominator: DeviceSmall, numerator: DeviceSmall) -> DeviceSmall:
         """A pass can divide two numbers itself, and need not wait for the program."""
         [ratio] = self._compute(RATIO, (denominator, numerator))
         if self.b == 1 and not (self._is_pending(denominator) or self._is_pending(numerator)):
             ratio.quotient = numerator.code, denominator.code
         return ratio
 
-    def cholesky(self, G: Held) -> tuple[Held, Held]:
+    def cholesky(self, G: DeviceSmall) -> tuple[DeviceSmall, DeviceSmall]:
         self._require_single_columns()
         R, inverse = self._compute(CHOLESKY, (G,), 2)
         return R, inverse
 
-    def eliminate(self, before: Elimination, alpha: Held, beta: Held) -> Elimination:
+    def eliminate(self, before: Elimination, alpha: DeviceSmall, beta: DeviceSmall) -> Elimination:
         self._require_single_columns()
-        results: list[Held] = self._compute(ELIMINATE, (*before[3:], alpha, beta), len(before))
+        results: list[Any] = self._compute(ELIMINATE, (*before[3:], alpha, beta), len(before))
         return Elimination(*results)
 
-    def track(self, step: Held, sigma: Held, G: Held) -> Held:
+    def track(self, step: DeviceSmall, sigma: DeviceSmall, G: DeviceSmall) -> DeviceSmall:
         [scaled] = self._compute(TRACK, (step, sigma, G))
         self._flush()
         self.sums_by_step.append(self.sums)
         self.sums, self.is_mid_step = 0, False
-        self.must_look = len(self.sums_by_step) >= self.depth
+        self.must_synchronize = len(self.sums_by_step) >= self.depth
         return scaled
 
     def _begin_round(self) -> None:
         self.round += 1
         self.sums_by_step: list[int] = []
-        self.sums, self.must_look = 0, False
+        self.sums, self.must_synchronize = 0, False
         self.described: Any = None  # the array of slots that ``description`` points to
 
     def _argument(self) -> np.ndarray:

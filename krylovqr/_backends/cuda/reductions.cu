@@ -79,19 +79,19 @@ KERNEL(THREADS) gram(const T* __restrict__ U, Layout u, const T* __restrict__ V,
         }
 }
 
-// partial[slab, c, share] = max |V[slab, i, c]| over a lane's rows: each column is its own group.
+// partial[basis_block, c, share] = max |V[basis_block, i, c]| over a lane's rows: each column is its own group.
 template <class T>
-KERNEL(THREADS) largest(const T* __restrict__ V, Offset slab_stride, int slabs, Offset n, int k,
+KERNEL(THREADS) largest(const T* __restrict__ V, Offset block_stride, int basis_blocks, Offset n, int k,
                         int shares, T* partial) {
     const Offset lanes = Offset(k) * shares;
-    const Offset slab = global_thread() / lanes, lane = global_thread() % lanes;
-    if (slab >= slabs) return;
+    const Offset basis_block = global_thread() / lanes, lane = global_thread() % lanes;
+    if (basis_block >= basis_blocks) return;
     T bound = 0;
     for (Offset place = lane; place < n * k; place += lanes) {
-        const T value = V[slab * slab_stride + place];
+        const T value = V[basis_block * block_stride + place];
         bound = Max::of(bound, value < 0 ? -value : value);
     }
-    partial[(slab * k + lane % k) * shares + lane / k] = bound;
+    partial[(basis_block * k + lane % k) * shares + lane / k] = bound;
 }
 
 // out[r] = the sum or maximum of partial[r, :], in double precision, by `team` threads.

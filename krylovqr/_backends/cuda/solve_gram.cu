@@ -55,9 +55,9 @@ struct Bundle {
         const int rows = first_group + group < groups ? least<Offset>(n - top, 1 << shift) : 0;
         const Offset corner = top * k + first_group * layout.b + walk.place;
         T* const start = tile() + walk.place % layout.b * pitch + group;
-        walk.over(m / layout.b, shift, [&](int slab, int row) {
-            move(start[slab * layout.b * pitch + row * size],
-                 corner + slab * layout.slab_stride + Offset(row) * k, row < rows);
+        walk.over(m / layout.b, shift, [&](int basis_block, int row) {
+            move(start[basis_block * layout.b * pitch + row * size],
+                 corner + basis_block * layout.block_stride + Offset(row) * k, row < rows);
         });
     }
 

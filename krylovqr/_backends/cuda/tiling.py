@@ -59,12 +59,12 @@ class SketchTiling(NamedTuple):
 
 
 @functools.lru_cache(256)
-def sketch_tiling(slabs: int, n: int, k: int, rows: int, itemsize: int) -> SketchTiling:
+def sketch_tiling(blocks: int, n: int, k: int, rows: int, itemsize: int) -> SketchTiling:
     run = balanced(k, 2 * WIDEST_SWEEP)
-    span = balanced(slabs, max(WIDEST_SWEEP // run, 1))
-    pitch, tiles = span * run | 1, pieces(k, run) * pieces(slabs, span)
+    span = balanced(blocks, max(WIDEST_SWEEP // run, 1))
+    pitch, tiles = span * run | 1, pieces(k, run) * pieces(blocks, span)
     shift = log2(min(SKETCH_TILE_BYTES // (pitch * itemsize), 2 * n))
-    copy_bytes = rows * slabs * k * itemsize
+    copy_bytes = rows * blocks * k * itemsize
     gathered = tiles == 1 and copy_bytes <= GATHERED_BYTES
     shares = pieces(n, max(1 << shift, gathered * ROWS_PER_RESULT * rows))
     shared_bytes = (pitch << shift) * itemsize + gathered * copy_bytes

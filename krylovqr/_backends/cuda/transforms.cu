@@ -40,7 +40,7 @@ struct Chunk {
 #pragma unroll 4
             for (int j = 0; j < count; ++j) {
                 move((*this)[j], place);
-                place += layout.b == 1 ? layout.slab_stride : j % 2 ? layout.slab_stride - 1 : 1;
+                place += layout.b == 1 ? layout.block_stride : j % 2 ? layout.block_stride - 1 : 1;
             }
         } else if (const int j = threadIdx.x % W; j < count) {
             const Offset start = layout.at(top, first + j);

@@ -19,7 +19,7 @@ DTYPES = [np.dtype(code) for code in "fdFD"]
 
 
 class Shape(NamedTuple):
-    slabs: int
+    blocks: int
     n: int
     groups: int
     b: int
@@ -56,7 +56,7 @@ class Trial:
 
     def __init__(self, backend: ArrayBackend, shape: Shape, dtype: np.dtype) -> None:
         self.backend, self.shape, self.dtype = backend, shape, dtype
-        self.groups, self.m = shape.groups, shape.slabs * shape.b
+        self.groups, self.m = shape.groups, shape.blocks * shape.b
         self.rng = np.random.default_rng(shape)
         self.storage: list[Tall] = []
 
@@ -67,15 +67,15 @@ class Trial:
     def scalar(self) -> complex:
         return self.random(1).item()
 
-    def panel(self, slabs: int | None = None, b: int | None = None, step: int = 1) -> Tall:
-        """``step`` spaces or reverses the slabs; what lies between them must survive."""
-        slabs, k = slabs or self.shape.slabs, self.groups * (b or self.shape.b)
-        whole = self.random(slabs * abs(step), self.shape.n, k)
+    def panel(self, blocks: int | None = None, b: int | None = None, step: int = 1) -> Tall:
+        """``step`` spaces or reverses the blocks; what lies between them must survive."""
+        blocks, k = blocks or self.shape.blocks, self.groups * (b or self.shape.b)
+        whole = self.random(blocks * abs(step), self.shape.n, k)
         self.storage.append(self.backend.asarray(whole, self.dtype))
         return self.storage[-1][::step]
 
     def block(self) -> Tall:
-        return self.panel(slabs=1)[0]
+        return self.panel(blocks=1)[0]
 
     def small(self, rows: int, columns: int) -> Small:
         return self.random(self.groups, rows, columns) / np.sqrt(rows)
@@ -115,7 +115,7 @@ def long_rows(t: Trial) -> None:
     """First, last and side by side, of whole pieces and not, among rows that are mostly empty."""
     lengths = t.rng.integers(0, 3, 300)
     lengths[[0, 70, 71, 200, -1]] = 700, 2 * PIECE, 2300, PIECE + 1, 300
-    X, out = t.panel(slabs=1, b=1)[0], t.backend.empty((len(lengths), t.groups), t.dtype)
+    X, out = t.panel(blocks=1, b=1)[0], t.backend.empty((len(lengths), t.groups), t.dtype)
     t.backend.product(t.matrix_of(lengths), X, out)
     t.storage.append(out)
 
@@ -124,7 +124,7 @@ def recurrence(t: Trial) -> list:
     coefficients = t.random(3, 3)
     coefficients[0, 2] = 0
     A = t.matrix(t.shape.n, 4)
-    t.backend.recurrence(A, t.panel(slabs=4), coefficients)
+    t.backend.recurrence(A, t.panel(blocks=4), coefficients)
     return [t.backend.product_inner(A, t.block(), t.block(), t.groups)]
 
 
@@ -135,14 +135,14 @@ def count_sketch(t: Trial) -> list:
 
 def inner(t: Trial) -> list:
     U, V = t.panel(), t.panel(step=2)
-    pairs = [(U, U), (V, V), (U, V), (U, U[:1]), (t.panel(slabs=1, b=3), V), (U[:0], U)]
+    pairs = [(U, U), (V, V), (U, V), (U, U[:1]), (t.panel(blocks=1, b=3), V), (U[:0], U)]
     return [t.backend.inner(left, right, t.groups) for left, right in pairs]
 
 
 def solve(t: Trial) -> None:
     V = t.panel(step=2)
-    t.backend.solve(V, [t.triangle()], t.panel(slabs=t.m, b=1))
-    t.backend.solve(t.panel(slabs=t.m, b=1), [t.triangle()], t.panel())
+    t.backend.solve(V, [t.triangle()], t.panel(blocks=t.m, b=1))
+    t.backend.solve(t.panel(blocks=t.m, b=1), [t.triangle()], t.panel())
     t.backend.solve(V, [t.triangle(), t.triangle()], V)
 
 
@@ -162,8 +162,8 @@ def solve_gram(t: Trial) -> list:
 
 def combine(t: Trial) -> None:
     V, X, b = t.panel(step=-1), t.block(), t.shape.b
-    t.backend.combine(V, t.small(t.m, 2), t.panel(slabs=1, b=2))
-    t.backend.combine(t.panel(b=1), t.small(t.shape.slabs, 17), t.panel(slabs=1, b=17))
+    t.backend.combine(V, t.small(t.m, 2), t.panel(blocks=1, b=2))
+    t.backend.combine(t.panel(b=1), t.small(t.shape.blocks, 17), t.panel(blocks=1, b=17))
     t.backend.combine(V, t.small(t.m, b), X, add=X)
     t.backend.combine(V, t.small(t.m, b), V[-1], add=X)
     t.backend.combine(V, t.small(t.m, t.m), V)
@@ -234,15 +234,16 @@ def queued_algebra(t: Trial) -> list:
         G, denominator, C = queue.put(_definite(t)), _definite(t), queue.put(t.small(b, b))
         denominator[0] *= not is_singular
         with np.errstate(all="ignore"):
-            held = [queue.ratio(queue.put(denominator), queue.multiply(queue.adjoint(C), G))]
+            results = [queue.ratio(queue.put(denominator), queue.multiply(queue.adjoint(C), G))]
         if b == 1:  # the rotation's sign is free
             before = Elimination(*(queue.put(t.small(1, 1)) for _ in Elimination._fields))
             R = queue.eliminate(before, C, G)
-            held += *queue.cholesky(G), *R[:2], *R[7:9], R.column_sum_before
-            held += [queue.multiply(R.inverse, x) for x in (R.c, R.s_tilde, R.column_sum)]
-            held += [queue.multiply(x, queue.adjoint(R.c_tilde)) for x in (R.s, R.c_tilde)]
-        held.append(queue.track(held[0], C, G))
-        outcomes += *(np.array(part, float) for part in queue.look()), *map(queue.get, held)
+            results += *queue.cholesky(G), *R[:2], *R[7:9], R.column_sum_before
+            results += [queue.multiply(R.inverse, x) for x in (R.c, R.s_tilde, R.column_sum)]
+            results += [queue.multiply(x, queue.adjoint(R.c_tilde)) for x in (R.s, R.c_tilde)]
+        results.append(queue.track(results[0], C, G))
+        outcomes += (np.array(part, float) for part in queue.synchronize())
+        outcomes += map(queue.get, results)
     return outcomes
 
 

@@ -12,7 +12,7 @@ The recurrence holds for any ζ, so the QR may be left out while V is healthy.
 from typing import NamedTuple
 
 from ..._backends import Tall
-from ..._backends.queue import Held
+from ..._backends.queue import DeviceSmall
 from ..._operators import Operator
 from ..lanczos import Recurrence
 from ..result import Status
@@ -21,18 +21,18 @@ from ..result import Status
 class Coefficients(NamedTuple):
     """What one step hands to the next."""
 
-    sigma: Held
-    G: Held  # VᴴV
-    rho: Held
-    delta: Held
-    step: Held  # X still lacks S·step, which shares a pass with the next update of S
+    sigma: DeviceSmall
+    G: DeviceSmall  # VᴴV
+    rho: DeviceSmall
+    delta: DeviceSmall
+    step: DeviceSmall  # X still lacks S·step, which shares a pass with the next update of S
 
 
 class ConjugateGradients(Recurrence[Coefficients]):
     breakdown = Status.NOT_POSITIVE_DEFINITE
     skips_qr = True
 
-    def start(self, V: Tall, X: Tall, sigma: Held, G: Held) -> Coefficients:
+    def start(self, V: Tall, X: Tall, sigma: DeviceSmall, G: DeviceSmall) -> Coefficients:
         S, W = self.block(V), self.block(V)
         self.blocks = [S, W, V, X]
         rho = self.first_preconditioning(V, G, out=S)  # S = M·V,  ρ = VᴴS
@@ -46,11 +46,11 @@ class ConjugateGradients(Recurrence[Coefficients]):
         if zeta is not None:
             sigma = queue.multiply(zeta, sigma)  # σ = ζ·σ
             coupling = queue.multiply(queue.adjoint(zeta), rho)
-        turn = queue.ratio(last.rho, coupling)
-        queue.advance(X, S, Z, last.step, turn)  # X += S·ξ·σ,  S = Z + S·ρ⁻¹ζᴴρ′
+        beta = queue.ratio(last.rho, coupling)
+        queue.advance(X, S, Z, last.step, beta)  # X += S·ξ·σ,  S = Z + S·ρ⁻¹ζᴴρ′
         return self._descend(sigma, rho)
 
-    def _descend(self, sigma: Held, rho: Held) -> Coefficients:
+    def _descend(self, sigma: DeviceSmall, rho: DeviceSmall) -> Coefficients:
         queue, (S, W, V, _) = self.queue, self.blocks
         delta = self.apply_inner(self.A, S, W)  # W = A·S,  δ = SᴴW
         xi = queue.ratio(delta, rho)  # ξ = δ⁻¹ρ
@@ -58,17 +58,17 @@ class ConjugateGradients(Recurrence[Coefficients]):
         step = self.track(queue.multiply(xi, sigma), sigma, G)  # ξ·σ, and ‖V·σ‖ for each column
         return Coefficients(sigma, G, rho, delta, step)
 
-    def apply_inner(self, A: Operator, X: Tall, out: Tall) -> Held:
+    def apply_inner(self, A: Operator, X: Tall, out: Tall) -> DeviceSmall:
         return self.queue.apply_inner(A, X, out)
 
-    def track(self, step: Held, sigma: Held, G: Held) -> Held:
+    def track(self, step: DeviceSmall, sigma: DeviceSmall, G: DeviceSmall) -> DeviceSmall:
         return self.queue.track(step, sigma, G)
 
     def solution(self, last: Coefficients, out: Tall) -> None:
         S, _, _, X = self.blocks
         self.queue.combine(S, last.step, out, add=X)
 
-    def definite_forms(self, last: Coefficients) -> tuple[Held, ...]:
+    def definite_forms(self, last: Coefficients) -> tuple[DeviceSmall, ...]:
         return last.rho, last.delta
 
     def witnesses(self, last: Coefficients) -> tuple[Tall, Tall, Tall]:

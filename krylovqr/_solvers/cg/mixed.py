@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._backends import Small, Tall
-from ..._backends.queue import Held
+from ..._backends.queue import DeviceSmall
 from ..._space.small import diagonal, diagonal_matrices, identity, solve
 from ..iterate import Iterate
 from ..lanczos import LanczosOptions, Run
@@ -30,22 +30,26 @@ from .drift import Drift, is_worth_lowering
 class StagedGradients(ConjugateGradients):
     """Its σ is τ and its X is Y. All of Y is needed, so no column of it is frozen."""
 
-    origin: Held  # σ₀
+    origin: DeviceSmall  # σ₀
 
-    def track(self, step: Held, sigma: Held, G: Held) -> Held:
+    def track(self, step: DeviceSmall, sigma: DeviceSmall, G: DeviceSmall) -> DeviceSmall:
         self.queue.track(step, self.queue.multiply(sigma, self.origin), G)
         return step
 
 
 def mixed_run(
-    system: System[LanczosOptions], iterate: Iterate, monitor: Monitor, aims: np.ndarray, b: int
+    system: System[LanczosOptions],
+    iterate: Iterate,
+    monitor: Monitor,
+    target_reduction: np.ndarray,
+    b: int,
 ) -> Run | None:
     """A run in single precision, if that should pay and all processes have the operators."""
     dtype, space = system.B.dtype, system.space
     single = np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
     if not (system.options.mixed_precision and dtype != single and is_lazy(system.orth)):
         return None
-    if not is_worth_lowering(space.n_global, len(aims), b, monitor.steps_left):
+    if not is_worth_lowering(space.n_global, len(target_reduction), b, monitor.steps_left):
         return None
     if system.M and system.M.strong:  # its few steps would not repay the stages
         return None
@@ -54,7 +58,7 @@ def mixed_run(
     if not all(space.reductions.gather(A is not None)) or A is None:
         return None
     lowered = replace(system, A=A, M=M, B=space.backend.empty((0, 0), single))  # B gives the dtype
-    return MixedRun(StagedGradients, lowered, M, iterate, monitor, aims, b)
+    return MixedRun(StagedGradients, lowered, M, iterate, monitor, target_reduction, b)
 
 
 class MixedRun(Run):
@@ -62,7 +66,7 @@ class MixedRun(Run):
 
     recurrence: StagedGradients
 
-    def _begin(self, V: Tall, X: Tall, sigma: Held, G: Held) -> tuple:
+    def _begin(self, V: Tall, X: Tall, sigma: DeviceSmall, G: DeviceSmall) -> tuple:
         system, backend = self.system, self.system.space.backend
         self.V0, self.X, self.wide = V, X, backend.empty(X.shape, X.dtype)
         self.drift = Drift(system.eps, system.space.n_global, self.b)
@@ -90,7 +94,8 @@ class MixedRun(Run):
         if self.drift.ends_stage(steps, float(exposure[is_busy].max())):
             last, drifts = self._next_stage(last, inverse, lengths)
             self.drift.record(
-                float(drifts[is_busy].max()), float(self.promised[self.positions][self.live].max())
+                float(drifts[is_busy].max()),
+                float(self.estimated_reduction[self.positions][self.live].max()),
             )
         if self.drift.does_harm:
             self.cause = Status.PRECISION_LIMIT
@@ -114,7 +119,7 @@ class MixedRun(Run):
         backend.clear(Y)
         self.system.stats.single_precision_cycles += 1
         one, zero = queue.put(self._identity()), queue.put(0 * zeta)
-        rho = queue.multiply(queue.put(scaling), last.rho)  # so that the next turn allows for it
+        rho = queue.multiply(queue.put(scaling), last.rho)  # so that the next beta allows for it
         return Coefficients(one, queue.inner(W, W), rho, last.delta, zero), drifts / lengths
 
     def _write_correction(self, last: tuple, out: Tall) -> None:

@@ -27,8 +27,8 @@ from .step_size import StepSize
 class Cycle:
     """What happened. The arrays have an entry for each column."""
 
-    aims: np.ndarray  # the factor by which the residual was to fall
-    promised: np.ndarray  # the factor by which the residual should have fallen
+    target_reduction: np.ndarray  # the factor by which the residual was to fall
+    estimated_reduction: np.ndarray  # the factor by which the residual should have fallen
     singular: np.ndarray  # whether H was too near singular for all of it to be used
     amplification: np.ndarray  # ‖H‖·‖y‖
     condition: float  # of the vectors that A was applied to
@@ -62,7 +62,7 @@ def cycle(
     step_size, polynomials, estimates = helpers.step_size, helpers.polynomials, helpers.estimates
 
     arnoldi.start(r.block, r.norms, kept, cautious, scratch=out)  # r = Q·g
-    step_size.start_cycle(estimates.aims.min())
+    step_size.start_cycle(estimates.target_reduction.min())
     while not estimates.is_finished:
         s = step_size.choose(estimates.outlook(arnoldi), polynomials)
         coefficients = polynomials.coefficients(s)
@@ -72,24 +72,35 @@ def cycle(
         polynomials.observe(growth, arnoldi)
         estimates.observe(growth, arnoldi, A)  # min ‖g − H·y‖ after each step
 
-    y, promised, singular = arnoldi.least_squares.solve(estimates.used * arnoldi.b)
-    aims, amplification = estimates.final_aims, arnoldi.least_squares.amplification(y)
+    y, estimated_reduction, singular = arnoldi.least_squares.solve(estimates.used * arnoldi.b)
+    target_reduction = estimates.final_target_reduction
+    amplification = arnoldi.least_squares.amplification(y)
     loss = arnoldi.orthogonality_loss() if helpers.measures_orthogonality else None
-    slabs = helpers.deflation.slabs_to_keep(estimates.used, aims, promised)
+    blocks = helpers.deflation.blocks_to_keep(estimates.used, target_reduction, estimated_reduction)
 
     def vectors_to_keep() -> Kept:
-        usable = ((promised > aims) & ~singular).reshape(-1, arnoldi.b).any(axis=1)
-        return harmonic_space(arnoldi.H, arnoldi.small_residual(y), usable, slabs)
+        unfinished = (estimated_reduction > target_reduction) & ~singular
+        usable = unfinished.reshape(-1, arnoldi.b).any(axis=1)
+        return harmonic_space(arnoldi.H, arnoldi.small_residual(y), usable, blocks)
 
     unit_y, lengths = _in_range(y)
-    scales = lengths * r.norms * np.isfinite(aims)
+    scales = lengths * r.norms * np.isfinite(target_reduction)
     kept = arnoldi.conclude(
         unit_y,
         lambda step: A.update(x, step, scales, out, scratch=r.block),  # x + M·Q[:-1]·y
-        vectors_to_keep if slabs else None,
+        vectors_to_keep if blocks else None,
     )
     size = float(np.abs(arnoldi.H).max())
-    return Cycle(aims, promised, singular, amplification, step_size.worst, size, loss, kept)
+    return Cycle(
+        target_reduction,
+        estimated_reduction,
+        singular,
+        amplification,
+        step_size.worst,
+        size,
+        loss,
+        kept,
+    )
 
 
 def _in_range(y: Small) -> tuple[Small, np.ndarray]:

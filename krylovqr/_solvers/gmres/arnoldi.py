@@ -40,7 +40,7 @@ class Growth(NamedTuple):
 
 
 class Arnoldi:
-    """One cycle. Q has ``size + 1`` slabs and lives in K.
+    """One cycle. Q has ``size + 1`` blocks and lives in K.
 
     The operator is applied to polynomial vectors, not to Q. Those are Q[:-1]·W, and rounding
     errors reach H magnified by W's condition number, which therefore limits s.
@@ -58,7 +58,7 @@ class Arnoldi:
         b: int,
         dtype: np.dtype,
     ) -> None:
-        """Each row of ``memory`` has room for one slab."""
+        """Each row of ``memory`` has room for one block."""
         self.space, self.orth, self.memory = space, orth, memory
         self.capacity, self.b, self.groups = capacity, b, width // b
         n = space.n
@@ -80,16 +80,16 @@ class Arnoldi:
         dtype: np.dtype,
         flexible: bool,
     ) -> "Arnoldi":
-        slabs = basis_slabs(capacity, flexible)
-        size = slabs * space.n * width * dtype.itemsize
+        blocks = basis_blocks(capacity, flexible)
+        size = blocks * space.n * width * dtype.itemsize
         with space.reductions.together():
             try:
                 if size > space.backend.memory():
                     raise MemoryError
-                memory = space.backend.empty((slabs, space.n, width), dtype).reshape(slabs, -1)
+                memory = space.backend.empty((blocks, space.n, width), dtype).reshape(blocks, -1)
             except MemoryError:
                 raise MemoryError(
-                    f"the Krylov basis of {slabs} vectors for each of {width} columns needs "
+                    f"the Krylov basis of {blocks} vectors for each of {width} columns needs "
                     f"{size / 1e9:,.1f} GB: lower `restart`, or solve fewer columns at a time"
                 ) from None
         return cls(space, orth, memory, capacity, width, b, dtype)
@@ -107,7 +107,7 @@ class Arnoldi:
         The least-squares problem is posed for residuals scaled to norm 1. They are scaled in
         ``scratch`` if K has a lower precision.
         """
-        groups, b, j = self.groups, self.b, kept.slabs if kept else 0
+        groups, b, j = self.groups, self.b, kept.blocks if kept else 0
         unit = self.K[j] if self.K.dtype == residual.dtype else scratch
         lengths = self.space.normalize(residual, norms, unit) / norms
         if unit is scratch:
@@ -126,7 +126,7 @@ class Arnoldi:
             self.dead = np.concatenate([kept.dead, dead], axis=1)
 
     def _separate(self, V: Tall, dead: np.ndarray) -> Small:
-        """Make a residual block well conditioned, lest every slab inherit its near dependence."""
+        """Make a residual block well conditioned, lest every block inherit its near dependence."""
         panel = Panel(self.space, V, self.groups, dead=dead)
         R = cholqr(panel)
         panel.trust(well_conditioned(R, panel.eps**-SEPARABLE_RANGE))
@@ -137,13 +137,13 @@ class Arnoldi:
         return column_by_column(self.space, V, 0, self.groups) @ panel.R
 
     def room(self, s: int) -> tuple[Tall, Tall | None]:
-        """The last slab of the basis and s more, for the caller to fill; and their place in Z."""
+        """The last block of the basis and s more, for the caller to fill; and their place in Z."""
         self.form()
         j = self.size
         return self.K[j : j + s + 1], None if self.Z is None else self.Z[j:]
 
     def extend(self, coefficients: np.ndarray, limit: float) -> Growth:
-        """Orthogonalize the slabs that ``coefficients`` generated, while κ(W) ≤ ``limit``."""
+        """Orthogonalize the blocks that ``coefficients`` generated, while κ(W) ≤ ``limit``."""
         fallbacks = self.space.fallbacks
         b, j, s = self.b, self.size, len(coefficients)
         orth, space, K, groups = self.orth, self.space, self.K[: j + s + 1], self.groups
@@ -233,13 +233,13 @@ class Arnoldi:
         if choose and self.space.backend.is_asynchronous:
             use(self._combine(y, self.space.backend.empty(store[:1].shape, store.dtype))[0])
             kept = choose()
-            self._combine(kept.G, store[: kept.slabs])
+            self._combine(kept.G, store[: kept.blocks])
         else:
             kept = choose() if choose else None
             C = np.concatenate([kept.G, y], axis=2) if kept else y
             use(self._combine(C, store[: C.shape[2] // b])[-1])
         if kept and self.Z is not None:
-            self.in_basis(kept.G, self.K[: kept.slabs])
+            self.in_basis(kept.G, self.K[: kept.blocks])
         return kept
 
     def in_basis(self, C: Small, out: Tall) -> Tall:
@@ -257,20 +257,20 @@ class Arnoldi:
         self.space.backend.combine(self.Z[: m // self.b], left_divide(self.W[:, :m, :m], C), out)
         return out
 
-    def clear_kept(self, slabs: int, groups: np.ndarray) -> None:
+    def clear_kept(self, blocks: int, groups: np.ndarray) -> None:
         for g in groups.tolist():
-            self.K[:slabs, :, g * self.b : (g + 1) * self.b] = 0
+            self.K[:blocks, :, g * self.b : (g + 1) * self.b] = 0
 
     def reshaped(
-        self, positions: np.ndarray, width: int, b: int, dtype: np.dtype, slabs: int
+        self, positions: np.ndarray, width: int, b: int, dtype: np.dtype, blocks: int
     ) -> "Arnoldi":
-        """One for other columns or precision in the same memory, with the leading slabs moved."""
+        """One for other columns or precision in the same memory, with the leading blocks moved."""
         other = Arnoldi(self.space, self.orth, self.memory, self.capacity, width, b, dtype)
         for old, new in ((self.K, other.K), (self.Z, other.Z)):
             if old is None or new is None:
                 continue
-            for slab in range(slabs):
-                self.space.backend.copy(self.space.take(old[slab], positions), new[slab])
+            for block in range(blocks):
+                self.space.backend.copy(self.space.take(old[block], positions), new[block])
         return other
 
     def orthogonality_loss(self) -> float:
@@ -280,12 +280,12 @@ class Arnoldi:
         return float(np.abs(np.linalg.eigvalsh(G - np.eye(G.shape[1]))).max())
 
 
-def basis_slabs(capacity: int, flexible: bool) -> int:
+def basis_blocks(capacity: int, flexible: bool) -> int:
     return capacity + 1 + flexible * capacity
 
 
 def change_of_basis(coefficients: np.ndarray, b: int) -> np.ndarray:
-    """The T with A·K[:-1] = K·T, for slabs of b columns."""
+    """The T with A·K[:-1] = K·T, for blocks of b columns."""
     alpha, beta, gamma = np.repeat(coefficients, b, axis=0).T
     T = np.zeros((len(alpha) + b, len(alpha)), coefficients.dtype)
     column = np.arange(len(alpha))
@@ -295,9 +295,9 @@ def change_of_basis(coefficients: np.ndarray, b: int) -> np.ndarray:
     return T
 
 
-def _repeated(flags: np.ndarray, slabs: int) -> np.ndarray:
-    """One slab's flags, for so many slabs."""
-    return flags[:, None].repeat(slabs, axis=1).reshape(len(flags), -1)
+def _repeated(flags: np.ndarray, blocks: int) -> np.ndarray:
+    """One block's flags, for so many blocks."""
+    return flags[:, None].repeat(blocks, axis=1).reshape(len(flags), -1)
 
 
 def _with_pivots(R: Small) -> Small:

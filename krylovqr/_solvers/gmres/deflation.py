@@ -31,7 +31,7 @@ class Kept:
     """Vectors Y = Q[:-1]·G with A·Y = Y·square + r·along_residual, for the next residual block r
     with columns scaled to norm 1."""
 
-    slabs: int
+    blocks: int
     G: Small
     square: Small
     along_residual: Small
@@ -51,12 +51,12 @@ class Kept:
         parts = (np.where(stays, part, 0) for part in (self.G, self.square, self.along_residual))
         G, square, along_residual = parts
         dead = self.dead | ~stays[:, 0]
-        return Kept(self.slabs, G, square, along_residual, dead, self.is_indefinite)
+        return Kept(self.blocks, G, square, along_residual, dead, self.is_indefinite)
 
     def of_groups(self, groups: np.ndarray) -> "Kept":
         parts = (self.G, self.square, self.along_residual, self.dead)
         G, square, along_residual, dead = (part[groups] for part in parts)
-        return Kept(self.slabs, G, square, along_residual, dead, self.is_indefinite)
+        return Kept(self.blocks, G, square, along_residual, dead, self.is_indefinite)
 
 
 class Deflation:
@@ -66,44 +66,46 @@ class Deflation:
         self, keep: int | None, restart: int, n: int, expensive: bool, maxiter: int
     ) -> None:
         self.is_automatic, self.restart = keep is None, restart
-        self.slabs = min(keep or 0, restart - 1)
+        self.blocks = min(keep or 0, restart - 1)
         is_small = not expensive and n < FEW_ROWS_PER_STEP * restart
         has_time = maxiter > 2 * VERY_SLOW_CYCLES * restart
         self.trial = TRIAL_CYCLES if self.is_automatic and is_small and has_time else 0  # left
         self.patience, self.plain = SLOW_CYCLES, 1.0  # the last plain cycle's worst reduction
 
-    def slabs_to_keep(self, used: int, aims: np.ndarray, promised: np.ndarray) -> int:
-        """After a cycle that used so many slabs. Only a full and unfinished one keeps any."""
-        if used < self.restart or not (promised > aims).any():
+    def blocks_to_keep(
+        self, used: int, target_reduction: np.ndarray, estimated_reduction: np.ndarray
+    ) -> int:
+        """After a cycle that used so many blocks. Only a full and unfinished one keeps any."""
+        if used < self.restart or not (estimated_reduction > target_reduction).any():
             return 0
-        worst = promised[promised > aims].max()
-        if not self.slabs:
+        worst = estimated_reduction[estimated_reduction > target_reduction].max()
+        if not self.blocks:
             self.plain = worst
         elif self.trial:
             self.trial -= 1
-            is_bearable = (self.plain**VERY_SLOW_CYCLES <= aims).all()
+            is_bearable = (self.plain**VERY_SLOW_CYCLES <= target_reduction).all()
             if not self.trial and is_bearable and worst > self.plain**RELATIVE_COST:
-                self.slabs, self.patience = 0, VERY_SLOW_CYCLES
-        if self.is_automatic and (promised**self.patience > aims).any():
-            self.slabs = self.restart // KEPT_ONE_IN
-        return self.slabs
+                self.blocks, self.patience = 0, VERY_SLOW_CYCLES
+        if self.is_automatic and (estimated_reduction**self.patience > target_reduction).any():
+            self.blocks = self.restart // KEPT_ONE_IN
+        return self.blocks
 
     @staticmethod
-    def belied(kept: Kept, promised: np.ndarray, achieved: np.ndarray) -> np.ndarray:
+    def belied(kept: Kept, estimated: np.ndarray, true: np.ndarray) -> np.ndarray:
         """The groups whose kept vectors do not fit the true residual."""
-        mismatched = ~(np.abs(achieved - promised) <= MISMATCH * promised)
+        mismatched = ~(np.abs(true - estimated) <= MISMATCH * estimated)
         in_group = mismatched.reshape(len(kept.G), -1).any(axis=1)
         return np.flatnonzero(in_group & ~kept.dead.all(axis=1))
 
 
-def harmonic_space(H: Small, residual: Small, usable: np.ndarray, slabs: int) -> Kept:
+def harmonic_space(H: Small, residual: Small, usable: np.ndarray, blocks: int) -> Kept:
     """The harmonic Ritz vectors of the values nearest zero, in each ``usable`` group.
 
     ``residual`` is g − H·y. It spans the null space of Hᴴ, which is what closes the relation.
     """
     (groups, _, m), b = H.shape, residual.shape[2]
     scale = np.abs(H).max(axis=(1, 2), keepdims=True)
-    H, count = H / scale, slabs * b
+    H, count = H / scale, blocks * b
     G, is_indefinite = np.zeros((groups, m, count), H.dtype), False
     with contextlib.suppress(np.linalg.LinAlgError):
         pencil = H[:, :m] + solve(adjoint(H[:, :m]), adjoint(H[:, m:])) @ H[:, m:]
@@ -123,7 +125,7 @@ def harmonic_space(H: Small, residual: Small, usable: np.ndarray, slabs: int) ->
     misfit = np.abs(both[:, :, :count] - both[:, :, count:] @ along_residual).max(axis=(1, 2))
 
     kept = Kept(
-        slabs, G, square * scale, along_residual * scale, column_norms(G) == 0, is_indefinite
+        blocks, G, square * scale, along_residual * scale, column_norms(G) == 0, is_indefinite
     )
     return kept.emptied(np.flatnonzero(~(misfit < MISFIT)))
 

@@ -50,13 +50,13 @@ class Precision:
 
     def should_lower(self, cycle: Cycle, outcome: Outcome) -> bool:
         """After a cycle in double precision."""
-        width, self.cycles_to_wait = len(outcome.aims), max(self.cycles_to_wait - 1, 0)
+        width, self.cycles_to_wait = len(outcome.target_reduction), max(self.cycles_to_wait - 1, 0)
         pays = bool(
             self.chances
             and not self.cycles_to_wait
             and cycle.condition < self.limit / HEADROOM
             and not _deflates_around_zero(cycle)
-            and (outcome.achieved**LEAST_CYCLES > outcome.aims).any()
+            and (outcome.true_reduction**LEAST_CYCLES > outcome.target_reduction).any()
             and self.rows * width >= LEAST_ENTRIES
             and self.cost <= MOST_COST * width
             and squares_safely(np.array(cycle.size), self.single)
@@ -67,9 +67,13 @@ class Precision:
 
     def did_harm(self, cycle: Cycle, outcome: Outcome) -> bool:
         """Whether a lowered cycle was ill-conditioned, fell short, or spoiled deflation."""
-        faithful = outcome.achieved <= np.maximum(outcome.promised ** (1 - DRIFT), outcome.aims)
+        faithful = outcome.true_reduction <= np.maximum(
+            outcome.estimated_reduction ** (1 - DRIFT), outcome.target_reduction
+        )
         is_sound = cycle.condition < self.limit * HEADROOM and faithful.all()
-        if cycle.kept and len(Deflation.belied(cycle.kept, outcome.promised, outcome.achieved)):
+        if cycle.kept and len(
+            Deflation.belied(cycle.kept, outcome.estimated_reduction, outcome.true_reduction)
+        ):
             return True
         return not is_sound or _deflates_around_zero(cycle)
 

@@ -18,17 +18,17 @@ class Rank:
         self.system = system
         self.is_cautious = False  # as `LeastSquares` has it
         self.best = np.append(system.b_norms, 0)  # the least residual of each column so far
-        self.doubts = np.zeros(len(self.best), int)  # steps taken on trust since that fell
+        self.unverified_steps = np.zeros(len(self.best), int)  # since that last fell
 
     def wanted(self, cycle: Cycle, iterate: Iterate, has_fallen: np.ndarray) -> np.ndarray:
         """The columns that should move on to the cycle's x, which is ``iterate.trial``."""
         is_doubtful = iterate.working_open & (cycle.amplification * self.system.eps > SWAMPED)
         if self.is_cautious or not is_doubtful.any():
             return has_fallen
-        self.doubts[iterate.norms < REAL_GAIN * self.best] = 0
+        self.unverified_steps[iterate.norms < REAL_GAIN * self.best] = 0
         self.best = np.minimum(self.best, iterate.norms)
-        self.doubts[iterate.columns] += is_doubtful
+        self.unverified_steps[iterate.columns] += is_doubtful
         is_clear = self.system.rounding_level(iterate.trial) < SWAMPED * iterate.working_norms
-        is_lost = is_doubtful & ~(is_clear & (self.doubts[iterate.columns] <= STRIKES))
+        is_lost = is_doubtful & ~(is_clear & (self.unverified_steps[iterate.columns] <= STRIKES))
         self.is_cautious = bool(is_lost.any())
         return (has_fallen | is_doubtful) & ~is_lost

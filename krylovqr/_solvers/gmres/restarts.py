@@ -10,7 +10,7 @@ from ..result import Status
 from ..system import System
 from ..watchdog import NO_GAIN, Outcome, Watchdog
 from .algorithm import Cycle, Helpers, cycle
-from .arnoldi import Arnoldi, basis_slabs
+from .arnoldi import Arnoldi, basis_blocks
 from .deflation import Deflation, Kept
 from .estimates import Estimates
 from .options import GmresOptions
@@ -30,10 +30,10 @@ FLEXIBLE_SHARE = 0.25
 
 def gmres(system: System[GmresOptions], iterate: Iterate, monitor: Monitor) -> Status | None:
     first_norms, restarts = iterate.norms.copy(), Restarts(system, iterate, monitor)
-    suspicion = restarts.run()
+    suspected_status = restarts.run()
     if not system.options.left:  # row weights and doubtful steps may have let a residual rise
         iterate.undo_losses(first_norms)
-    return suspicion
+    return suspected_status
 
 
 class Restarts:
@@ -84,7 +84,7 @@ class Restarts:
         A, iterate, r, helpers = self.A, self.iterate, self.residual, self.helpers
         reported = iterate.working_norms if A.left_inverse else r.norms
         helpers.estimates.start_cycle(
-            iterate.columns, r.norms, reported, self.watchdog.aims(iterate)
+            iterate.columns, r.norms, reported, self.watchdog.target_reduction(iterate)
         )
         record = cycle(
             A, self.arnoldi, iterate.x, r, self.kept, self.rank.is_cautious, helpers, iterate.trial
@@ -98,9 +98,13 @@ class Restarts:
         self.monitor.cycle_done(iterate.solution)
         if iterate.open.any() and self.monitor.steps_left:
             self.residual = self.A.residual(iterate.r, iterate.working_norms)
-            achieved = np.where(r.norms > 0, self.residual.norms / r.norms, 0)
+            true_reduction = np.where(r.norms > 0, self.residual.norms / r.norms, 0)
             outcome = Outcome(
-                iterate.columns, iterate.working_open, record.aims, record.promised, achieved
+                iterate.columns,
+                iterate.working_open,
+                record.target_reduction,
+                record.estimated_reduction,
+                true_reduction,
             )
             del r  # so that narrowing frees it
             self._review(record, outcome)
@@ -108,7 +112,7 @@ class Restarts:
 
     def _review(self, record: Cycle, outcome: Outcome) -> None:
         iterate, monitor = self.iterate, self.monitor
-        stuck = (record.singular & ~(outcome.achieved < NO_GAIN)) | (self.residual.norms == 0)
+        stuck = (record.singular & ~(outcome.true_reduction < NO_GAIN)) | (self.residual.norms == 0)
         stuck &= outcome.still_open
         if self.is_lowered and (stuck.any() or self.precision.did_harm(record, outcome)):
             return self._restore_precision()
@@ -118,7 +122,7 @@ class Restarts:
         self.looks_singular |= bool(stuck.any())
         goes_on = outcome.still_open
         self.helpers.step_size.learn(
-            record.promised[goes_on].min(), record.amplification[goes_on].max()
+            record.estimated_reduction[goes_on].min(), record.amplification[goes_on].max()
         )
         if outcome.fell_short.any():
             self.helpers.step_size.distrust()
@@ -126,8 +130,10 @@ class Restarts:
         if self.system.options.ends_stalls:
             iterate.give_up(self.watchdog.stalls(outcome, monitor.iterations, monitor.steps_left))
         if self.kept:
-            groups = self.helpers.deflation.belied(self.kept, outcome.promised, outcome.achieved)
-            self.arnoldi.clear_kept(self.kept.slabs, groups)
+            groups = self.helpers.deflation.belied(
+                self.kept, outcome.estimated_reduction, outcome.true_reduction
+            )
+            self.arnoldi.clear_kept(self.kept.blocks, groups)
             self.kept = self.kept.without(groups)
 
     def _restore_precision(self) -> None:
@@ -148,8 +154,8 @@ class Restarts:
             self.residual = self.A.residual(iterate.r, iterate.working_norms)
         elif dtype == arnoldi.K.dtype:
             return
-        slabs = self.kept.slabs if self.kept else 0
-        self.arnoldi = arnoldi.reshaped(positions, len(iterate.columns), b, dtype, slabs)
+        blocks = self.kept.blocks if self.kept else 0
+        self.arnoldi = arnoldi.reshaped(positions, len(iterate.columns), b, dtype, blocks)
 
     def _record_statistics(self, record: Cycle) -> None:
         stats, step_size = self.system.stats, self.helpers.step_size
@@ -165,7 +171,7 @@ def _preconditioned(system: System[GmresOptions], restart: int) -> Preconditione
         return Preconditioned(space, M, A, None)
     weights, flexible = row_weights(system), options.flexible and M is not None
     if options.mixed_precision and not options.s and (inexact := system.inexact_M()):
-        size = basis_slabs(restart, flexible=True) * system.B.nbytes
+        size = basis_blocks(restart, flexible=True) * system.B.nbytes
         if all(space.reductions.gather(size < FLEXIBLE_SHARE * space.backend.memory())):
             M, flexible = inexact, True
     if M is None or weights is None:

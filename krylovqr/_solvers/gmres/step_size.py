@@ -43,7 +43,7 @@ class Outlook(NamedTuple):
     """Where a cycle stands, before a panel."""
 
     room: int  # the most steps that the panel may take
-    steps_needed: float  # to meet the aims, at the latest rate
+    steps_needed: float  # to meet the targets, at the latest rate
     steps_taken: int  # in the whole solve
     amplification: float  # ‖H‖·‖y‖ so far
     on_course: float  # the least residual that the cycle would leave, at `HOPE` times that rate
@@ -67,8 +67,8 @@ class StepSize:
         self.cycles = self.steps = 0
         self.worst, self.was_cut, self.was_ready = 2.0, False, False  # in this cycle
 
-    def start_cycle(self, aim: float) -> None:
-        self.hope = max(self.hope, aim)
+    def start_cycle(self, target: float) -> None:
+        self.hope = max(self.hope, target)
         self.steps, self.worst, self.was_cut = 0, 2.0, False
         if not self.fixed:
             self.largest_s += RECOVERY
@@ -84,7 +84,7 @@ class StepSize:
         amplification = max(self.amplification, amplification)
         loss = self.hope / amplification  # that the basis may cause
         if self.is_short and self.cycles == 1:
-            # An error above the final aim may lie in modes on which later cycles stall.
+            # An error above the final target may lie in modes on which later cycles stall.
             loss = max(loss, min(on_course / amplification, self.hope))
         affordable = max(loss / (MARGIN * self.eps), LEAST_LIMIT)
         self.limit = self.usable if self.fixed else min(self.usable, affordable)
@@ -123,9 +123,9 @@ class StepSize:
             self.reported = int(min(self.fixed, self.largest_s))
             self.lowerings += not qr_failed
 
-    def learn(self, promised: float, amplification: float) -> None:
+    def learn(self, estimated_reduction: float, amplification: float) -> None:
         """From the columns that a cycle left unsolved."""
-        self.hope, self.amplification = promised**HOPE, max(amplification, 1)
+        self.hope, self.amplification = estimated_reduction**HOPE, max(amplification, 1)
 
     @property
     def _planned(self) -> float:

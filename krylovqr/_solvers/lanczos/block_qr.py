@@ -1,7 +1,7 @@
 """The QR of one block in a step of a short recurrence."""
 
 from ..._backends import Small, Tall
-from ..._backends.queue import BASIS_RANGE, Held, Queue, is_degraded
+from ..._backends.queue import BASIS_RANGE, DeviceSmall, Queue, is_degraded
 from ..._orth.panel import Panel
 from ..._orth.protocol import QrMethod, UsersQr
 from ..._orth.randomized import Cheapest, RandCholQR
@@ -39,7 +39,7 @@ class BlockQr:
         """The queue has found the basis that it guards degraded."""
         self.is_wanted = True
 
-    def __call__(self, V: Tall, G: Held) -> tuple[Held | None, Held]:
+    def __call__(self, V: Tall, G: DeviceSmall) -> tuple[DeviceSmall | None, DeviceSmall]:
         """Given G = VᴴV, replace V by V·ζ⁻¹. Returns ζ, or None for no change, and the new G."""
         if self.is_needless or not self.is_wanted:
             return None, G

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._backends import Tall
-from ..._backends.queue import Held, Queue
+from ..._backends.queue import DeviceSmall, Queue
 from ..._operators import Operator
 from ..._space.small import diagonal
 from ..system import System
@@ -38,7 +38,7 @@ class Evidence:
 
     def __init__(self, system: System, queue: Queue, b: int) -> None:
         self.system, self.space, self.queue = system, system.space, queue
-        self.recent: deque[tuple[Held, ...]] = deque(maxlen=REMEMBERED_STEPS)
+        self.recent: deque[tuple[DeviceSmall, ...]] = deque(maxlen=REMEMBERED_STEPS)
         self.overdue = self.space.n_global // b + OVERDUE if b > 1 else FIRST_CHECK
         self.steps, self.next_check = 0, min(FIRST_CHECK, self.overdue)
         self.worst = self.best = self.best_at_check = self.best_on_time = self.peak = 1.0
@@ -51,7 +51,7 @@ class Evidence:
     def has_diverged(self) -> bool:
         return self.worst > self.system.eps**-DIVERGENCE_RANGE
 
-    def record(self, forms: Iterable[tuple[Held, ...]], slowest: np.ndarray) -> None:
+    def record(self, forms: Iterable[tuple[DeviceSmall, ...]], slowest: np.ndarray) -> None:
         """Take in some steps, and the slowest column's relative residual after each."""
         self.recent.extend(forms)
         on_time = slowest[: max(self.overdue - self.steps, 0)]

@@ -6,7 +6,7 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 
 from ..._backends import Tall
-from ..._backends.queue import Held, Queue
+from ..._backends.queue import DeviceSmall, Queue
 from ..._operators import Operator
 from ..._operators.protocol import Scaled
 from ..._space import Space
@@ -37,7 +37,7 @@ class Recurrence(ABC, Generic[Coefficients]):
         self.blocks: list[Tall] = []
 
     @abstractmethod
-    def start(self, V: Tall, X: Tall, sigma: Held, G: Held) -> Coefficients:
+    def start(self, V: Tall, X: Tall, sigma: DeviceSmall, G: DeviceSmall) -> Coefficients:
         """Take the first step, from the residuals V·σ with G = VᴴV. V and X become its own."""
 
     @abstractmethod
@@ -49,7 +49,7 @@ class Recurrence(ABC, Generic[Coefficients]):
         """Write the solution so far. ``out`` may be the X that `start` was given."""
 
     @abstractmethod
-    def definite_forms(self, last: Coefficients) -> tuple[Held, ...]:
+    def definite_forms(self, last: Coefficients) -> tuple[DeviceSmall, ...]:
         """VᴴMV, which must be positive; and SᴴAS, if the method needs that to keep one sign."""
 
     @abstractmethod
@@ -59,13 +59,13 @@ class Recurrence(ABC, Generic[Coefficients]):
     def block(self, like: Tall) -> Tall:
         return self.space.backend.empty(like.shape, like.dtype)
 
-    def precondition(self, V: Tall, G: Held, scratch: Tall) -> tuple[Tall, Held]:
+    def precondition(self, V: Tall, G: DeviceSmall, scratch: Tall) -> tuple[Tall, DeviceSmall]:
         """Z = M·V and VᴴZ, given G = VᴴV."""
         if self.M is None:
             return V, G
         return scratch, self.queue.apply_inner(self.M, V, scratch)
 
-    def first_preconditioning(self, V: Tall, G: Held, out: Tall) -> Held:
+    def first_preconditioning(self, V: Tall, G: DeviceSmall, out: Tall) -> DeviceSmall:
         """The same into ``out``. M is brought to a positive sign and a safe scale, for good."""
         if self.M is None:
             self.space.backend.copy(V, out)

@@ -28,7 +28,7 @@ class LanczosOptions:
     mixed_precision: bool = True  # of CG
 
 
-#: Given the aims and the block size, offers a run that is faster but may fail where others do not.
+#: Offers a run that is faster, but may fail where others do not.
 Attempt = Callable[[System[LanczosOptions], Iterate, Monitor, np.ndarray, int], Run | None]
 
 
@@ -41,25 +41,25 @@ def run_until_solved(
 ) -> Status | None:
     """A run that fails is tried again with what is safer: the plain ``method`` after the first
     ``attempt``, and then independent columns with the exact M."""
-    watchdog, suspicion = Watchdog(system), None
+    watchdog, suspected_status = Watchdog(system), None
     b = system.stats.block_size = _block_size(system, int(iterate.open.sum()))
     M, is_exact = system.M, False
     while iterate.open.any() and monitor.steps_left:
         positions, is_restart = np.flatnonzero(iterate.working_open), monitor.iterations > 0
         b = balanced(len(positions), b) if is_restart else b
         iterate.focus(positions, padded_width(len(positions), b))
-        aims, before = watchdog.aims(iterate), iterate.working_norms
+        target_reduction, before = watchdog.target_reduction(iterate), iterate.working_norms
 
-        run = attempt and attempt(system, iterate, monitor, aims, b)
+        run = attempt and attempt(system, iterate, monitor, target_reduction, b)
         was_attempt, attempt = run is not None, None
         if run is None:
             M = system.M if is_exact else system.inexact_M() or system.M
-            run = Run(method, system, M, iterate, monitor, aims, b)
+            run = Run(method, system, M, iterate, monitor, target_reduction, b)
         try:
             run.finish(system.options.ends_stalls)
         except FloatingPointError:
             return Status.NOT_FINITE
-        promised, failed, cause = run.promised, run.failed, run.cause
+        estimated_reduction, failed, cause = run.estimated_reduction, run.failed, run.cause
         del run  # with its blocks
         system.space.backend.add(iterate.trial, [(1, iterate.x), (1, iterate.trial)])
         norms = iterate.measure_trial()
@@ -72,15 +72,21 @@ def run_until_solved(
             continue
         iterate.accept(norms, is_better)
 
-        achieved = iterate.working_norms / before
+        true_reduction = iterate.working_norms / before
         if monitor.steps_left:
-            outcome = Outcome(iterate.columns, iterate.working_open, aims, promised, achieved)
+            outcome = Outcome(
+                iterate.columns,
+                iterate.working_open,
+                target_reduction,
+                estimated_reduction,
+                true_reduction,
+            )
             iterate.give_up(watchdog.review(outcome))
             is_exact |= bool(outcome.fell_short.any())
         if cause:
-            suspicion = cause
-            iterate.give_up(failed & ~(achieved < REAL_GAIN))
-    return suspicion
+            suspected_status = cause
+            iterate.give_up(failed & ~(true_reduction < REAL_GAIN))
+    return suspected_status
 
 
 def _has_blown_up(iterate: Iterate, norms: np.ndarray) -> bool:

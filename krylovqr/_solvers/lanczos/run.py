@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._backends import Tall
-from ..._backends.queue import Held, Limits, Progress, Queue
+from ..._backends.queue import DeviceSmall, Limits, Progress, Queue
 from ..._space.small import diagonal_matrices
 from ..counted import Counted
 from ..iterate import Iterate
@@ -27,7 +27,7 @@ class Run:
     """It consumes ``iterate.r``, and leaves its correction to x in ``iterate.trial``.
 
     A column that has met its aim is no longer updated, but goes on enriching its group's space.
-    ``promised`` and ``failed`` have an entry for each of the iterate's working columns, of which
+    Its arrays have an entry for each of the iterate's working columns, of which
     the recurrence holds those at ``positions``. Residuals are relative to those at the start.
     """
 
@@ -38,13 +38,16 @@ class Run:
         M: Counted | None,
         iterate: Iterate,
         monitor: Monitor,
-        aims: np.ndarray,
+        target_reduction: np.ndarray,
         b: int,
     ) -> None:
         self.system, self.M, self.iterate, self.monitor = system, M, iterate, monitor
-        self.norms, self.aims, self.b = iterate.working_norms, aims, b
-        self.positions, self.live = np.arange(len(aims)), np.isfinite(aims)
-        self.promised, self.failed = np.ones(len(aims)), np.zeros(len(aims), bool)
+        self.norms, self.target_reduction, self.b = iterate.working_norms, target_reduction, b
+        self.positions, self.live = np.arange(len(target_reduction)), np.isfinite(target_reduction)
+        self.estimated_reduction, self.failed = (
+            np.ones(len(target_reduction)),
+            np.zeros(len(target_reduction), bool),
+        )
         self.cause: Status | None = None  # of the failures
 
         self.queue = _queue(method, system, M, monitor, b)
@@ -88,7 +91,11 @@ class Run:
 
     def _watch(self) -> None:
         scales = self.norms[self.positions] * self.live
-        parts = scales, self.aims[self.positions], self.promised[self.positions]
+        parts = (
+            scales,
+            self.target_reduction[self.positions],
+            self.estimated_reduction[self.positions],
+        )
         self.queue.watch(*(part.reshape(-1, self.b) for part in parts))
 
     def _issue_more(self, first: tuple) -> tuple[tuple, Progress]:
@@ -96,10 +103,10 @@ class Run:
         queue, monitor, reductions = self.queue, self.monitor, self.system.space.reductions
         issued, step = [first], self.recurrence.step
         for _ in range(0 if monitor.sees_each_step else self._most_unseen() - 1):
-            if queue.must_look or reductions.stop_requested:
+            if queue.must_synchronize or reductions.stop_requested:
                 break
             issued.append(step(issued[-1]))
-        progress = queue.look()
+        progress = queue.synchronize()
         del issued[len(progress.estimates) :]
         self._record(issued, progress)
         return issued[-1], progress
@@ -110,7 +117,7 @@ class Run:
         where, estimates = self.positions[self.live], progress.estimates[:, self.live]
         self.monitor.steps(self.iterate.columns[where], estimates * self.norms[where])
         self.evidence.record(map(self.recurrence.definite_forms, taken), estimates.max(axis=1))
-        self.promised[where], self.live = estimates[-1], progress.live
+        self.estimated_reduction[where], self.live = estimates[-1], progress.live
 
     def _explain_breakdown(self, broken: np.ndarray) -> None:
         evidence = self.evidence
@@ -147,7 +154,7 @@ class Run:
         return last
 
     def _store_correction(self, last: tuple) -> None:
-        if len(self.positions) == len(self.aims):
+        if len(self.positions) == len(self.target_reduction):
             return self._write_correction(last, self.iterate.trial)
         scratch = self._spare(last)
         self._write_correction(last, scratch)
@@ -161,7 +168,7 @@ class Run:
 
     # What a run in mixed precision does differently
 
-    def _begin(self, V: Tall, X: Tall, sigma: Held, G: Held) -> tuple:
+    def _begin(self, V: Tall, X: Tall, sigma: DeviceSmall, G: DeviceSmall) -> tuple:
         return self.recurrence.start(V, X, sigma, G)
 
     def _most_unseen(self) -> int:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backends import Tall
-from ..._backends.queue import Elimination, Held
+from ..._backends.queue import DeviceSmall, Elimination
 from ..._operators.protocol import Scaled
 from ..._space import squares_safely
 from ..._space.small import identity
@@ -29,10 +29,10 @@ class Coefficients(NamedTuple):
     """What one step hands to the next."""
 
     j: int
-    sigma: Held
-    beta: Held
-    rho: Held  # the M inner products of the newest block, before it was normalized
-    step: Held  # X still lacks Pⱼ·step
+    sigma: DeviceSmall
+    beta: DeviceSmall
+    rho: DeviceSmall  # the M inner products of the newest block, before it was normalized
+    step: DeviceSmall  # X still lacks Pⱼ·step
     elimination: Elimination
 
 
@@ -40,7 +40,7 @@ class MinimalResiduals(Recurrence[Coefficients]):
     breakdown = Status.SINGULAR
     skips_qr = False
 
-    def start(self, V: Tall, X: Tall, sigma: Held, G: Held) -> Coefficients:
+    def start(self, V: Tall, X: Tall, sigma: DeviceSmall, G: DeviceSmall) -> Coefficients:
         queue, backend = self.queue, self.space.backend
         W, U, Z, *zeros = (self.block(V) for _ in range(6))
         for block in zeros:
@@ -107,7 +107,7 @@ class MinimalResiduals(Recurrence[Coefficients]):
         if self.scale != 1:
             self.space.backend.add(out, [(self.scale, out)])
 
-    def definite_forms(self, last: Coefficients) -> tuple[Held, ...]:
+    def definite_forms(self, last: Coefficients) -> tuple[DeviceSmall, ...]:
         return (last.rho,)
 
     def witnesses(self, last: Coefficients) -> tuple[Tall, Tall, Tall]:

@@ -11,7 +11,7 @@ from krylovqr._backends.cpu import CpuBackend, instruction_sets
 pytestmark = pytest.mark.host
 reference = Backend()
 
-# (slabs, n, groups, b): around the vector widths, the tile depths and the threading threshold
+# (blocks, n, groups, b): around the vector widths, the tile depths and the threading threshold
 SHAPES = [
     (1, 0, 1, 3), (2, 1, 1, 1), (1, 7, 2, 2), (1, 20011, 1, 1), (31, 1531, 1, 1), (6, 997, 2, 1),
     (5, 1201, 3, 1), (9, 803, 8, 1), (4, 611, 13, 1), (7, 1000, 16, 1), (3, 301, 37, 1),
@@ -76,17 +76,17 @@ def test_copy_between_precisions_and_clear(cpu, types):
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_inner(cpu, dtype):
-    for slabs, n, groups, b in SHAPES:
-        U = tall(cpu, (slabs, n, groups * b), dtype, 0)
+    for blocks, n, groups, b in SHAPES:
+        U = tall(cpu, (blocks, n, groups * b), dtype, 0)
         for V in (U, U[-1], tall(cpu, U.shape, dtype, 1), tall(cpu, (2, n, groups), dtype, 2)):
             assert_close(cpu.inner(U, V, groups), reference.inner(U, V, groups), dtype)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_solve_and_gram(cpu, dtype):
-    for slabs, n, groups, b in SHAPES:
-        V = tall(cpu, (slabs, n, groups * b), dtype, 0)
-        factors = [triangles(groups, slabs * b, dtype, seed) for seed in (1, 2)]
+    for blocks, n, groups, b in SHAPES:
+        V = tall(cpu, (blocks, n, groups * b), dtype, 0)
+        factors = [triangles(groups, blocks * b, dtype, seed) for seed in (1, 2)]
         expected, Q = np.empty_like(V), np.empty_like(V)
         G = reference.solve_gram(V, factors, expected)
         assert_close(cpu.solve_gram(V, factors), G, dtype)
@@ -107,10 +107,10 @@ def test_nan_never_reaches_an_earlier_column(cpu):
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_combine(cpu, dtype):
-    for slabs, n, groups, b in SHAPES:
-        for outputs in {1, slabs}:
-            C = small((groups, slabs * b, outputs * b), dtype, 1)
-            V, Y = (tall(cpu, (count, n, groups * b), dtype, count) for count in (slabs, outputs))
+    for blocks, n, groups, b in SHAPES:
+        for outputs in {1, blocks}:
+            C = small((groups, blocks * b, outputs * b), dtype, 1)
+            V, Y = (tall(cpu, (count, n, groups * b), dtype, count) for count in (blocks, outputs))
             expected = np.empty_like(Y)
             reference.combine(V, C, expected, add=Y)
             cpu.combine(V, C, Y, add=Y)
@@ -225,6 +225,6 @@ def test_recurrence(cpu, dtype, n, reach):
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize(("rows", "nonzeros"), [(97, 1), (67, 8)])
 def test_count_sketch(cpu, dtype, rows, nonzeros):
-    for slabs, n, groups, b in SHAPES:
-        arguments = (tall(cpu, (slabs, n, groups * b), dtype, 0), 2**63 + 5, rows, nonzeros, 2**33)
+    for blocks, n, groups, b in SHAPES:
+        arguments = (tall(cpu, (blocks, n, groups * b), dtype, 0), 2**63 + 5, rows, nonzeros, 2**33)
         assert_close(cpu.count_sketch(*arguments), reference.count_sketch(*arguments), dtype)

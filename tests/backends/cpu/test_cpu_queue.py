@@ -18,7 +18,7 @@ GROUPS = 4
 
 @pytest.fixture(params=instruction_sets())
 def compare(request, dtype, b):
-    """Runs a script on both queues, whose last group is idle; returns the compiled one's look."""
+    """Runs a script on both queues, whose last group is idle; returns the compiled one's news."""
 
     def run(script, basis_limit=np.inf):
         outcomes = []
@@ -28,7 +28,7 @@ def compare(request, dtype, b):
             queue.watch(scales, np.full_like(scales, 1e-3), np.ones_like(scales))
             with np.errstate(all="ignore"):
                 results = [queue.get(held) for held in script(queue)]
-            outcomes.append([*results, *(progress := queue.look())])
+            outcomes.append([*results, *(progress := queue.synchronize())])
         for expected, actual in zip(*outcomes, strict=True):
             np.testing.assert_allclose(actual, expected, rtol=1e-9, atol=1e-11)
         return progress
@@ -94,7 +94,7 @@ def test_track(compare, dtype, b, size):
         for shrunk in (np.s_[:0], np.s_[0, :, 0], np.s_[2], np.s_[:0]):
             sigma[shrunk] *= 1e-5
             yield queue.track(queue.put(step), queue.put(sigma.copy()), G)
-        assert queue.must_look
+        assert queue.must_synchronize
 
     progress = compare(script, basis_limit=1e3)
     assert progress.degraded == (size < 1)

@@ -75,7 +75,7 @@ def test_substitution_and_gram_matrix_are_one_pass(mock_gpu, shape):
 def test_leading_columns_get_the_same_bits_from_either_kernel(cupy, dtype):
     """A Krylov basis is truncated after its Gram matrix was taken."""
     t = Trial(cuda_backend(), Shape(130, 20, 1, 1), dtype)
-    V, R, wide, narrow = t.panel(), t.triangle(), t.panel(), t.panel(slabs=21)
+    V, R, wide, narrow = t.panel(), t.triangle(), t.panel(), t.panel(blocks=21)
     t.backend.solve(V, [R], wide)
     t.backend.solve(V[:21], [R[:, :21, :21]], narrow)
     np.testing.assert_array_equal(narrow.get(), wide[:21].get())

@@ -51,9 +51,9 @@ def test_a_breakdown_is_reported_alike(monkeypatch, name, block_size):
 
 
 @pytest.mark.parametrize("b", [1, 4])
-def test_nothing_is_written_between_a_halt_and_the_next_look(b):
+def test_nothing_is_written_between_a_halt_and_the_next_synchronization(b):
     t = Trial(cuda_backend(), Shape(1, 300, 2, b), DOUBLE)
-    queue, A, (X, Y, Z) = trials.watching_queue(t), t.matrix(300, 3), t.panel(slabs=3)
+    queue, A, (X, Y, Z) = trials.watching_queue(t), t.matrix(300, 3), t.panel(blocks=3)
     C, zero = queue.put(t.small(b, b)), queue.put(np.zeros((2, b, b)))
     queue.track(C, zero, C)  # every residual is zero
     before = t.storage[0].get()
@@ -61,7 +61,7 @@ def test_nothing_is_written_between_a_halt_and_the_next_look(b):
     queue.apply(trials.Map(t.backend, A, None), X, Y)
     queue.advance(X, Y, Z, C, C)
     queue.track(C, C, queue.subtract_gram(X, C, Z))
-    progress = queue.look()
+    progress = queue.synchronize()
     np.testing.assert_array_equal(t.storage[0].get(), before)
     assert (len(progress.estimates), progress.live.any()) == (1, False)
     queue.combine(X, C, Y)

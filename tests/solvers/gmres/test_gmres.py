@@ -170,13 +170,13 @@ def test_deflation_removes_small_eigenvalues(gmres, block_size, s, dtype):
 
 @pytest.mark.host
 @pytest.mark.parametrize(
-    ("n", "reduction", "slabs"), [(1000, 0.5, 0), (1000, 0.2, 10), (10_000, 0.5, 10)]
+    ("n", "reduction", "blocks"), [(1000, 0.5, 0), (1000, 0.2, 10), (10_000, 0.5, 10)]
 )
-def test_on_a_small_system_deflation_must_earn_its_eigenproblems(n, reduction, slabs):
+def test_on_a_small_system_deflation_must_earn_its_eigenproblems(n, reduction, blocks):
     policy, aims = Deflation(None, 30, n, expensive=False, maxiter=10_000), np.array([1e-6])
-    assert policy.slabs_to_keep(30, aims, np.array([0.5])) == 10
-    decisions = [policy.slabs_to_keep(30, aims, np.array([reduction])) for _ in range(4)]
-    assert decisions == [10, 10, slabs, slabs]
+    assert policy.blocks_to_keep(30, aims, np.array([0.5])) == 10
+    decisions = [policy.blocks_to_keep(30, aims, np.array([reduction])) for _ in range(4)]
+    assert decisions == [10, 10, blocks, blocks]
 
 
 @pytest.mark.parametrize("block_size", [1, 2, 5])

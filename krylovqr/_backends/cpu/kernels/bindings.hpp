@@ -50,7 +50,7 @@ template <class T> Panel<T> panel(const Array& array, int64_t n = -1) {
   const int64_t rows = array.shape(dims - 2), k = array.shape(dims - 1);
   require(n < 0 || rows == n, "operands differ in length");
   require(rows * k == 0 || ((k == 1 || array.stride(dims - 1) == 1) && (rows == 1 || array.stride(dims - 2) == k)),
-          "slabs must be C-contiguous");
+          "blocks must be C-contiguous");
   return {static_cast<T*>(const_cast<void*>(array.data())), dims == 3 ? int(array.shape(0)) : 1,
           dims == 3 ? array.stride(0) * parts : 0, rows, int(k * parts)};
 }

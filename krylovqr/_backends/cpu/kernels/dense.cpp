@@ -103,13 +103,13 @@ void combine(const Array& v, Small C, const Array& out, const std::optional<Arra
   });
 }
 
-void advance(const Array& x, const Array& s, const Array& z, Small step, Small turn) {
+void advance(const Array& x, const Array& s, const Array& z, Small step, Small beta) {
   with_real_type(x, [&](auto real) {
     using T = decltype(real);
     const Panel<T> X = panel<T>(x), S = panel<T>(s, X.n), Z = panel<T>(z, X.n);
-    require_fit(S, step, X), require_fit(S, turn, Z);
+    require_fit(S, step, X), require_fit(S, beta, Z);
     with_stages(S, X, step.shape(0), S.k, [&](auto stages) {
-      typename decltype(stages)::Combine move(stages, S, step.data(), X, X), steer(stages, S, turn.data(), S, Z);
+      typename decltype(stages)::Combine move(stages, S, step.data(), X, X), steer(stages, S, beta.data(), S, Z);
       sweep(X.n, stages.chunk(), stages.parts, move, steer);
     });
   });

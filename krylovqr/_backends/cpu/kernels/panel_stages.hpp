@@ -9,7 +9,7 @@ namespace krylovqr {
 
 inline Rows following(Rows rows) { return {rows.end, rows.end + rows.size()}; }
 
-// Fetching ahead pays once there are more slabs, or more arithmetic, than the hardware keeps up with.
+// Fetching ahead pays once there are more blocks, or more arithmetic, than the hardware keeps up with.
 template <class T> Prefetcher prefetcher_for(const Panel<T>& V, int groups, Rows rows, int calls) {
   return V.columns() > 2 * groups ? Prefetcher(V, following(rows), calls) : Prefetcher();
 }

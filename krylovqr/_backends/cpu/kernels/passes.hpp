@@ -17,6 +17,6 @@ struct Matrix {
 void product_inner(const Matrix& matrix, const Array& x, const Array& out, Result G);
 void inner(const Array& u, const Array& v, Result G);
 void combine(const Array& v, Small C, const Array& out, const std::optional<Array>& add, std::optional<Result> G);
-void advance(const Array& x, const Array& s, const Array& z, Small step, Small turn);
+void advance(const Array& x, const Array& s, const Array& z, Small step, Small beta);
 
 }  // namespace krylovqr

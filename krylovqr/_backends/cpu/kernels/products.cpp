@@ -98,7 +98,7 @@ void run_recurrence(const Matrix& matrix, const Array& k, nb::ndarray<const Scal
                     int64_t reach, int levels) {
   visit(matrix, k, [&](auto A, auto real) {
     const auto K = panel<decltype(real)>(k, A.n);
-    require(int(c.shape(0)) == K.slabs - 1 && levels > 0, "expected one row of coefficients per new slab");
+    require(int(c.shape(0)) == K.blocks - 1 && levels > 0, "expected one row of coefficients per new block");
     recurrence(A, K, c.data(), reach, levels, Pool::parts_for(double(A.nonzeros() + A.n) * (1 + K.k / 4)));
   });
 }

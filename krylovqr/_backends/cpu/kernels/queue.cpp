@@ -9,14 +9,14 @@ namespace krylovqr {
 namespace {
 
 // A square matrix for each group.
-struct Held {
+struct DeviceSmall {
   std::vector<Dense> groups;
 
-  template <class F> static Held of(int count, F&& f) {
-    Held held;
-    held.groups.reserve(count);
-    for (int g = 0; g < count; ++g) held.groups.push_back(f(g));
-    return held;
+  template <class F> static DeviceSmall of(int count, F&& f) {
+    DeviceSmall stack;
+    stack.groups.reserve(count);
+    for (int g = 0; g < count; ++g) stack.groups.push_back(f(g));
+    return stack;
   }
   int count() const { return groups.size(); }
   int size() const { return groups.at(0).rows; }
@@ -29,14 +29,14 @@ struct Stack {
   std::vector<double> entries;
 
   Stack(int count, int size) : count(count), size(size), entries(this->count * size * size) {}
-  Stack(const Held& C, double factor = 1) : Stack(C.count(), C.size()) {
+  Stack(const DeviceSmall& C, double factor = 1) : Stack(C.count(), C.size()) {
     for (size_t g = 0; g < count; ++g) add_multiple(&entries[g * size * size], factor, C[g][0], size * size);
   }
   template <class View> View as() { return View(entries.data(), {count, size, size}); }
 };
 
-Held held_copy(const double* entries, int count, int size) {
-  return Held::of(count, [&](int g) {
+DeviceSmall stack_of(const double* entries, int count, int size) {
+  return DeviceSmall::of(count, [&](int g) {
     Dense C(size, size);
     std::copy_n(entries + g * C.entries.size(), C.entries.size(), C[0]);
     return C;
@@ -48,66 +48,66 @@ enum { kTwoAbove, kOneAbove, kInverse, kC, kS, kSTilde, kCTilde, kNextTwoAbove, 
 
 class Queue {
  public:
-  bool must_look = false;
+  bool must_synchronize = false;
 
   Queue(bool is_complex, double denominator_limit, double basis_limit, std::pair<double, double> basis_range)
       : parts_(1 + is_complex), denominator_limit_(denominator_limit), basis_limit_(basis_limit), basis_range_(basis_range) {}
 
-  void watch(Small scales, Small aims, Small estimates) {
-    require(scales.ndim() == 2 && aims.size() == scales.size() && estimates.size() == scales.size(), "expected (groups, b)");
+  void watch(Small scales, Small targets, Small estimates) {
+    require(scales.ndim() == 2 && targets.size() == scales.size() && estimates.size() == scales.size(), "expected (groups, b)");
     groups_ = scales.shape(0), b_ = scales.shape(1), m_ = b_ * parts_;
     auto copy = [](const Small& values) { return std::vector<double>(values.data(), values.data() + values.size()); };
-    scales_ = copy(scales), aims_ = copy(aims), estimates_ = copy(estimates);
+    scales_ = copy(scales), targets_ = copy(targets), estimates_ = copy(estimates);
     broken_.assign(scales_.size(), 0), log_.clear();
-    must_look = degraded_ = false;
+    must_synchronize = degraded_ = false;
   }
 
   // The estimates of each step, then a row of scales and one that is 1 where broken; and `degraded`.
-  nb::tuple look() {
+  nb::tuple synchronize() {
     for (const auto& row : {scales_, broken_}) log_.insert(log_.end(), row.begin(), row.end());
     const nb::tuple progress = nb::make_tuple(Exported(log_.data(), {log_.size() / scales_.size(), scales_.size()}).cast(), degraded_);
     broken_.assign(scales_.size(), 0), log_.clear();
-    must_look = degraded_ = false;
+    must_synchronize = degraded_ = false;
     return progress;
   }
 
-  static Held put(nb::ndarray<const double, nb::ndim<3>, nb::c_contig> C) {
+  static DeviceSmall put(nb::ndarray<const double, nb::ndim<3>, nb::c_contig> C) {
     require(C.shape(1) == C.shape(2), "expected square matrices");
-    return held_copy(C.data(), C.shape(0), C.shape(1));
+    return stack_of(C.data(), C.shape(0), C.shape(1));
   }
-  static nb::object get(const Held& C) { return Stack(C).as<Exported>().cast(); }
+  static nb::object get(const DeviceSmall& C) { return Stack(C).as<Exported>().cast(); }
 
   // Passes over tall blocks. Their sums are over this process's rows.
 
-  Held inner(const Array& U, const Array& V) const {
+  DeviceSmall inner(const Array& U, const Array& V) const {
     return summed([&](Result G) { krylovqr::inner(U, V, G); });
   }
-  Held product_inner(const Matrix& A, const Array& X, const Array& out) const {
+  DeviceSmall product_inner(const Matrix& A, const Array& X, const Array& out) const {
     return summed([&](Result G) { krylovqr::product_inner(A, X, out, G); });
   }
-  Held subtract_gram(const Array& W, const Held& C, const Array& V) const {
+  DeviceSmall subtract_gram(const Array& W, const DeviceSmall& C, const Array& V) const {
     return summed([&](Result G) { krylovqr::combine(W, Stack(C, -1).as<Small>(), V, V, G); });
   }
-  static void advance(const Array& X, const Array& S, const Array& Z, const Held& step, const Held& turn) {
-    krylovqr::advance(X, S, Z, Stack(step).as<Small>(), Stack(turn).as<Small>());
+  static void advance(const Array& X, const Array& S, const Array& Z, const DeviceSmall& step, const DeviceSmall& beta) {
+    krylovqr::advance(X, S, Z, Stack(step).as<Small>(), Stack(beta).as<Small>());
   }
-  static void combine(const Array& V, const Held& C, const Array& out, const std::optional<Array>& add) {
+  static void combine(const Array& V, const DeviceSmall& C, const Array& out, const std::optional<Array>& add) {
     krylovqr::combine(V, Stack(C).as<Small>(), out, add, {});
   }
 
   // Small algebra
 
-  static Held negative(const Held& C) { return Held::of(C.count(), [&](int g) { return -1 * C[g]; }); }
-  static Held adjoint(const Held& C) { return Held::of(C.count(), [&](int g) { return C[g].adjoint(); }); }
+  static DeviceSmall negative(const DeviceSmall& C) { return DeviceSmall::of(C.count(), [&](int g) { return -1 * C[g]; }); }
+  static DeviceSmall adjoint(const DeviceSmall& C) { return DeviceSmall::of(C.count(), [&](int g) { return C[g].adjoint(); }); }
 
-  Held multiply(const Held& left, const Held& right) const {
+  DeviceSmall multiply(const DeviceSmall& left, const DeviceSmall& right) const {
     require_fit({&left, &right});
-    return Held::of(groups_, [&](int g) { return left[g] * right[g]; });
+    return DeviceSmall::of(groups_, [&](int g) { return left[g] * right[g]; });
   }
 
-  Held ratio(const Held& denominator, const Held& numerator) {
+  DeviceSmall ratio(const DeviceSmall& denominator, const DeviceSmall& numerator) {
     require_fit({&denominator, &numerator});
-    return Held::of(groups_, [&](int g) {
+    return DeviceSmall::of(groups_, [&](int g) {
       const Dense& D = denominator[g];
       if (b_ == 1) return guarded(g, left_divide(D, numerator[g]));
       Dense both(m_, 2 * m_);
@@ -117,9 +117,9 @@ class Queue {
     });
   }
 
-  std::pair<Held, Held> cholesky(const Held& G) {
+  std::pair<DeviceSmall, DeviceSmall> cholesky(const DeviceSmall& G) {
     require_fit({&G});
-    Held factors, inverses;
+    DeviceSmall factors, inverses;
     for (int g = 0; g < groups_; ++g) {
       const bool exhausted = G[g].is_zero();
       const Dense R = exhausted ? G[g] : cholesky_of(G[g]), inverse = exhausted ? R : inverse_of(R);
@@ -129,9 +129,9 @@ class Queue {
     return {std::move(factors), std::move(inverses)};
   }
 
-  std::array<Held, kFields> eliminate(const std::array<const Held*, kFields>& previous, const Held& alphas, const Held& betas) {
-    for (const Held* part : previous) require_fit({part, &alphas, &betas});
-    std::array<Held, kFields> next;
+  std::array<DeviceSmall, kFields> eliminate(const std::array<const DeviceSmall*, kFields>& previous, const DeviceSmall& alphas, const DeviceSmall& betas) {
+    for (const DeviceSmall* part : previous) require_fit({part, &alphas, &betas});
+    std::array<DeviceSmall, kFields> next;
     for (int g = 0; g < groups_; ++g) {
       auto before = [&](int field) -> const Dense& { return (*previous[field])[g]; };
       const Dense &alpha = alphas[g], &beta = betas[g], &two_above = before(kNextTwoAbove), &above = before(kNextOneAbove);
@@ -157,7 +157,7 @@ class Queue {
     return next;
   }
 
-  Held track(Held step, const Held& sigma, const Held& G) {
+  DeviceSmall track(DeviceSmall step, const DeviceSmall& sigma, const DeviceSmall& G) {
     require_fit({&step, &sigma, &G});
     degraded_ = false;
     for (int g = 0; g < groups_; ++g) {
@@ -172,10 +172,10 @@ class Queue {
         if (scales_[column] == 0) continue;
         const double estimate = estimates_[column] = std::sqrt(std::abs(square));
         if (std::isnan(estimate)) broken_[column] = 1;
-        if (!(estimate > aims_[column])) scales_[column] = 0;
+        if (!(estimate > targets_[column])) scales_[column] = 0;
       }
       degraded_ = degraded_ || (std::isfinite(basis_limit_) && is_degraded(G[g]));
-      must_look |= degraded_ || (was_busy && !is_busy(g));
+      must_synchronize |= degraded_ || (was_busy && !is_busy(g));
     }
     log_.insert(log_.end(), estimates_.begin(), estimates_.end());
     return step;
@@ -184,22 +184,22 @@ class Queue {
  private:
   using Exported = nb::ndarray<nb::numpy, double>;  // casting one that has no owner copies it
 
-  void require_fit(std::initializer_list<const Held*> all) const {
-    for (const Held* C : all) require(C && C->count() == groups_ && C->size() == m_, "the matrices do not fit the groups");
+  void require_fit(std::initializer_list<const DeviceSmall*> all) const {
+    for (const DeviceSmall* C : all) require(C && C->count() == groups_ && C->size() == m_, "the matrices do not fit the groups");
   }
 
   // UᴴV, from a pass that gives the inner products of the real columns.
-  template <class F> Held summed(F&& pass) const {
+  template <class F> DeviceSmall summed(F&& pass) const {
     Stack sums(groups_, m_);
     pass(sums.as<Result>());
-    Held held = held_copy(sums.entries.data(), groups_, m_);
-    for (Dense& G : held.groups)
+    DeviceSmall stack = stack_of(sums.entries.data(), groups_, m_);
+    for (Dense& G : stack.groups)
       for (int i = 0; parts_ == 2 && i < m_; i += 2)
         for (int j = 0; j < m_; j += 2) {
           G[i + 1][j + 1] = G[i][j] += G[i + 1][j + 1];
           G[i + 1][j] = -(G[i][j + 1] -= G[i + 1][j]);
         }
-    return held;
+    return stack;
   }
 
   double scaled_condition(const Dense& G, const Dense& inverse) const {
@@ -225,7 +225,7 @@ class Queue {
   Dense guarded(int g, Dense C, bool is_sound = true) {
     if (!(is_sound && C.is_finite()))
       for (int column = g * b_; column < (g + 1) * b_; ++column)
-        if (scales_[column] != 0) broken_[column] = 1, scales_[column] = 0, must_look = true;
+        if (scales_[column] != 0) broken_[column] = 1, scales_[column] = 0, must_synchronize = true;
     return if_busy(g, std::move(C));
   }
 
@@ -233,18 +233,18 @@ class Queue {
   const double denominator_limit_, basis_limit_;
   const std::pair<double, double> basis_range_;
   int groups_ = 0, b_ = 0, m_ = 0;
-  std::vector<double> scales_, aims_, estimates_, broken_, log_;
+  std::vector<double> scales_, targets_, estimates_, broken_, log_;
   bool degraded_ = false;
 };
 
 const Bindings bindings{[](nb::module_& m) {
   using nb::arg;
-  nb::class_<Held>(m, "Held");
+  nb::class_<DeviceSmall>(m, "DeviceSmall");
   nb::class_<Queue>(m, "Queue")
       .def(nb::init<bool, double, double, std::pair<double, double>>())
-      .def_ro("must_look", &Queue::must_look)
+      .def_ro("must_synchronize", &Queue::must_synchronize)
       .def("watch", &Queue::watch)
-      .def("look", &Queue::look)
+      .def("synchronize", &Queue::synchronize)
       .def_static("put", &Queue::put)
       .def_static("get", &Queue::get)
       .def("inner", &Queue::inner)

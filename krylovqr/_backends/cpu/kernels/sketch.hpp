@@ -1,4 +1,4 @@
-// out[slab, h(i), :] += ±V[slab, i, :], with h and the sign hashed from the global row i.
+// out[block, h(i), :] += ±V[block, i, :], with h and the sign hashed from the global row i.
 #pragma once
 
 #include "tall.hpp"
@@ -28,10 +28,10 @@ template <class T> struct Destinations {
   }
 };
 
-// Rows that fill vectors, from one slab.
+// Rows that fill vectors, from one block.
 template <class T, class Piece>
-void scatter_rows(const Panel<T> V, int slab, Rows rows, const Piece piece, const Destinations<T> to, T* sums) {
-  const T* row = V.row(rows.begin, slab);
+void scatter_rows(const Panel<T> V, int block, Rows rows, const Piece piece, const Destinations<T> to, T* sums) {
+  const T* row = V.row(rows.begin, block);
   for (int64_t i = 0; i < rows.size(); ++i, row += V.k) {
     Vec<T> values[Piece::vectors];
     UNROLL for (int v = 0; v < Piece::vectors; ++v) values[v] = piece.load(row, v);
@@ -40,17 +40,17 @@ void scatter_rows(const Panel<T> V, int slab, Rows rows, const Piece piece, cons
   }
 }
 
-// Rows of K entries, too short for a vector: transposing puts those of several slabs side by side.
+// Rows of K entries, too short for a vector: transposing puts those of several blocks side by side.
 template <int K, class T>
-void scatter_short_rows(const Panel<T> V, int first_slab, Rows rows, const Destinations<T> to, T* sums) {
+void scatter_short_rows(const Panel<T> V, int first_block, Rows rows, const Destinations<T> to, T* sums) {
   constexpr int W = kWidth<T>, kSide = W / K;
-  const int slabs = std::min(kSide, V.slabs - first_slab);
+  const int blocks = std::min(kSide, V.blocks - first_block);
   auto square = [&](int64_t i, auto count) __attribute__((always_inline)) {
     const FirstLanes<T> part(count * K);
     Vec<T> v[W] = {};
     UNROLL for (int j = 0; j < kSide; ++j) {
-      if (j == slabs) break;
-      const T* entries = V.row(rows.begin + i, first_slab + j);
+      if (j == blocks) break;
+      const T* entries = V.row(rows.begin + i, first_block + j);
       v[j * K] = part.load(entries);
       __builtin_prefetch(entries + 512 / sizeof(T));
     }
@@ -66,9 +66,9 @@ void scatter_short_rows(const Panel<T> V, int first_slab, Rows rows, const Desti
 template <class T> void count_sketch(Panel<T> V, uint64_t key, int nonzeros, int64_t offset, Panel<T> out) {
   constexpr int W = kWidth<T>;
   const int parts = Pool::parts_for(double(V.n - 2 * out.n) * V.columns() * nonzeros);
-  // The sums are a table of out.n rows for each run of `side` slabs.
+  // The sums are a table of out.n rows for each run of `side` blocks.
   const int side = W % V.k == 0 ? W / V.k : 1;
-  const int64_t pitch = ceil_div(V.k, W) * W, table = out.n * pitch, size = ceil_div(V.slabs, side) * table;
+  const int64_t pitch = ceil_div(V.k, W) * W, table = out.n * pitch, size = ceil_div(V.blocks, side) * table;
   // Long chunks keep one table in cache; short ones keep a wide row there between its pieces.
   const int64_t chunk = V.k > 4 * W ? 16 : 4096;
   const uint64_t band = out.n / nonzeros;
@@ -87,21 +87,21 @@ template <class T> void count_sketch(Panel<T> V, uint64_t key, int nonzeros, int
     for (int t = 1; t < nonzeros; ++t)
       for (int e = t; e < count; e += nonzeros) target[e] += t * band * pitch;
     const Destinations<T> to{target, sign, nonzeros};
-    for (int slab = 0; slab < V.slabs; slab += side)
+    for (int block = 0; block < V.blocks; block += side)
       for_each_piece<T>(V.k, [&](auto piece) {
         constexpr int width = decltype(piece)::width;
-        T* const totals = sums[part] + slab / side * table;
-        if constexpr (width < W) scatter_short_rows<width>(V, slab, rows, to, totals);
-        else scatter_rows(V, slab, rows, piece, to, totals);
+        T* const totals = sums[part] + block / side * table;
+        if constexpr (width < W) scatter_short_rows<width>(V, block, rows, to, totals);
+        else scatter_rows(V, block, rows, piece, to, totals);
       });
   };
   sweep(V.n, chunk, parts, stage);
 
   for (int part = 1; part < parts; ++part)
     for (int64_t i = 0; i < size; ++i) sums[0][i] += sums[part][i];
-  for (int slab = 0; slab < V.slabs; ++slab) {
-    const T* totals = sums[0] + slab / side * table + slab % side * V.k;
-    for (int64_t i = 0; i < out.n; ++i) std::copy_n(totals + i * pitch, V.k, out.row(i, slab));
+  for (int block = 0; block < V.blocks; ++block) {
+    const T* totals = sums[0] + block / side * table + block % side * V.k;
+    for (int64_t i = 0; i < out.n; ++i) std::copy_n(totals + i * pitch, V.k, out.row(i, block));
   }
 }
 

@@ -85,15 +85,15 @@ void recurrence(const Sparse<T, Index>& A, Panel<T> K, const std::complex<double
     Sum<T> sum(c[0]);
     if (c[1] != 0.0) sum.append(c[1], K.row(0, j));
     if (c[2] != 0.0) sum.append(c[2], K.row(0, j - 1));
-    A.multiply(K.slab(j), rows, sum, K.row(0, j + 1));
+    A.multiply(K.block(j), rows, sum, K.row(0, j + 1));
   };
   const int64_t band = 128 * std::max<int>(1, 256 / (K.k * sizeof(T)));
   reach = ceil_div<int64_t>(std::max<int64_t>(reach, 1), 16) * 16;
   for (int part = 0; part < parts; ++part)
     levels = std::min<int64_t>(levels, 1 + (A.cut(part + 1, parts) - A.cut(part, parts)) / (2 * reach));
 
-  for (int first = 0; first < K.slabs - 1; first += levels) {
-    const int count = std::min(levels, K.slabs - 1 - first);
+  for (int first = 0; first < K.blocks - 1; first += levels) {
+    const int count = std::min(levels, K.blocks - 1 - first);
     Pool::run(parts, [&](int part) {
       const int64_t top = A.cut(part, parts), bottom = A.cut(part + 1, parts);
       for (int64_t front = top; front - (count - 1) * reach < bottom; front += band)

@@ -11,7 +11,7 @@ namespace krylovqr {
 template <class T, class F> void with_stages(const Panel<T>& U, const Panel<T>& V, int groups, double work, F&& f) {
   const int parts = Pool::parts_for(U.n * (work + U.columns() * (1 + V.columns() / 8.0 / groups)));
   const int b = U.columns() / groups;
-  if (U.slabs == 1 && V.slabs == 1 && U.k == V.k) {
+  if (U.blocks == 1 && V.blocks == 1 && U.k == V.k) {
     if (b == 1) return f(LaneStages<T, 1>(U.k, parts));
     if (b == 2) return f(LaneStages<T, 2>(U.k, parts));
     if constexpr (kWidth<T> > 4) {

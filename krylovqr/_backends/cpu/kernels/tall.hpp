@@ -9,18 +9,18 @@
 
 namespace krylovqr {
 
-// `slabs` row-major n×k blocks, `stride` elements apart.
+// A stack of row-major n×k blocks, `stride` elements apart.
 template <class T> struct Panel {
   T* data = nullptr;
-  int slabs = 0;
+  int blocks = 0;
   int64_t stride = 0, n = 0;
   int k = 0;
 
-  explicit operator bool() const { return slabs > 0; }
-  T* row(int64_t i, int slab = 0) const { return data + slab * stride + i * k; }
-  Panel slab(int j) const { return {row(0, j), 1, stride, n, k}; }
-  int columns() const { return slabs * k; }
-  bool same_as(const Panel& other) const { return data == other.data && slabs == other.slabs && k == other.k; }
+  explicit operator bool() const { return blocks > 0; }
+  T* row(int64_t i, int block = 0) const { return data + block * stride + i * k; }
+  Panel block(int j) const { return {row(0, j), 1, stride, n, k}; }
+  int columns() const { return blocks * k; }
+  bool same_as(const Panel& other) const { return data == other.data && blocks == other.blocks && k == other.k; }
 };
 
 struct Rows {
@@ -71,22 +71,22 @@ class Prefetcher {
   template <class T> Prefetcher(const Panel<T>& V, Rows rows, int64_t calls) {
     rows.end = std::min(rows.end, V.n);
     if (rows.size() <= 0) return;
-    slab_ = reinterpret_cast<const char*>(V.row(rows.begin));
-    slabs_ = V.slabs, stride_ = V.stride * sizeof(T), bytes_ = rows.size() * V.k * sizeof(T);
-    lines_ = ceil_div(slabs_ * ceil_div<int64_t>(bytes_, kCacheLine), std::max<int64_t>(calls, 1));
+    block_ = reinterpret_cast<const char*>(V.row(rows.begin));
+    blocks_ = V.blocks, stride_ = V.stride * sizeof(T), bytes_ = rows.size() * V.k * sizeof(T);
+    lines_ = ceil_div(blocks_ * ceil_div<int64_t>(bytes_, kCacheLine), std::max<int64_t>(calls, 1));
   }
 
   INLINE void operator()() {
-    for (int i = 0; i < lines_ && slabs_; ++i) {
-      __builtin_prefetch(slab_ + offset_, 0, 2);
-      if ((offset_ += kCacheLine) >= bytes_) offset_ = 0, slab_ += stride_, --slabs_;
+    for (int i = 0; i < lines_ && blocks_; ++i) {
+      __builtin_prefetch(block_ + offset_, 0, 2);
+      if ((offset_ += kCacheLine) >= bytes_) offset_ = 0, block_ += stride_, --blocks_;
     }
   }
 
  private:
-  const char* slab_ = nullptr;
+  const char* block_ = nullptr;
   int64_t stride_ = 0, bytes_ = 0, offset_ = 0;
-  int slabs_ = 0, lines_ = 0;
+  int blocks_ = 0, lines_ = 0;
 };
 
 }  // namespace krylovqr

@@ -1,7 +1,7 @@
 // Tiles: a few rows of a panel, arranged so that each SIMD lane is one row of one group.
 //
-// A slab with g groups of b columns is also a row-major (n·g)×b matrix, whose row r·g + group we
-// call a lane. A tile holds `depth` vectors of lanes for each of the m = slabs·b columns, so the
+// A block with g groups of b columns is also a row-major (n·g)×b matrix, whose row r·g + group we
+// call a lane. A tile holds `depth` vectors of lanes for each of the m = blocks·b columns, so the
 // dense kernels need no shuffles, whether the panel is one wide matrix or many independent columns.
 #pragma once
 
@@ -53,7 +53,7 @@ template <class T> struct Tiling {
   // The tile of V in place, if it can be, and else a buffer to pack it into or unpack it from.
   Tile<T> locate(const Panel<T>& V, Rows rows, int phase, T* buffer) const {
     if (!is_direct(V, rows, phase)) return in_buffer(buffer, V.columns() / groups, rows);
-    return {V.row(rows.begin) + phase * W, V.stride, period * groups, V.slabs, depth};
+    return {V.row(rows.begin) + phase * W, V.stride, period * groups, V.blocks, depth};
   }
 
   Tile<T> read(const Panel<T>& V, Rows rows, int phase, T* buffer) const {
@@ -70,11 +70,11 @@ template <class T> struct Tiling {
   template <bool Pack> void transfer(const Panel<T> V, Rows rows, int phase, const Tile<T> tile) const {
     const int b = V.k / groups, step = period * groups, most = lanes_in(phase);
     const int64_t remaining = rows.size() * groups - phase * W;
-    for (int slab = 0; slab < V.slabs; ++slab)
+    for (int block = 0; block < V.blocks; ++block)
       for (int vector = 0; vector < tile.depth; ++vector) {
         const int lanes = std::clamp<int64_t>(remaining - vector * step, 0, most);
-        T* memory = V.row(rows.begin, slab) + int64_t(vector * step + phase * W) * b;
-        T* packed = tile.at(slab * b, vector);
+        T* memory = V.row(rows.begin, block) + int64_t(vector * step + phase * W) * b;
+        T* packed = tile.at(block * b, vector);
         if (b == 1)
           copy_lanes<Pack>(memory, lanes, packed);
         else if (b == 2)
