@@ -75,11 +75,15 @@ class MatrixInput:
 
 
 def double_csr(A: Any) -> csr_array:
-    """A on the host and in double precision, sharing its arrays where it can."""
+    """A on the host and in double precision. It shares A's arrays only if they are sorted.
+
+    SciPy sorts in place, and would move shared indices without the values that were converted.
+    """
     A = on_host(A)
     dtype = _double(A.dtype)
     A = A.tocsr() if is_sparse(A) else csr_array(np.asarray(A, dtype))
-    return csr_array((A.data.astype(dtype, copy=False), A.indices, A.indptr), A.shape)
+    double = csr_array((A.data.astype(dtype, copy=False), A.indices, A.indptr), A.shape)
+    return double if double.has_canonical_format else host_sparse().tidy(double)
 
 
 def host_csr(A: Any) -> csr_array:

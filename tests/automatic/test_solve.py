@@ -306,3 +306,13 @@ def test_public_matrices_are_solved(public_matrices):
         A = krylovqr.io.read_matrix(path)
         b = A @ random_array(A.shape[0])
         assert relative_residuals(A, solve(A, b), b) <= 1e-8, path.name
+
+
+def test_unsorted_indices_stay_as_the_caller_left_them():
+    line = sp.diags_array([20.0, -20.0], offsets=[-1, 1], shape=(90, 90))
+    A = (sp.kronsum(line, line) + sp.eye_array(8100)).astype(np.float32).tocsr()
+    A = A @ sp.eye_array(8100, dtype=np.float32, format="csr")  # a product is unsorted
+    original, b = A.copy(), A @ np.random.default_rng(0).standard_normal(8100)
+    x = krylovqr.solve(A, b)
+    assert np.array_equal(A.indices, original.indices)
+    assert np.linalg.norm(original @ x - b) <= 1e-8 * np.linalg.norm(b)
