@@ -10,12 +10,16 @@ from problems import assert_solved
 import krylovqr
 from krylovqr import gallery
 
-A = gallery.poisson((15, 15))
+A, C = gallery.poisson((15, 15)), gallery.convection_diffusion((6, 6))
 
 
-@pytest.fixture(scope="module")
-def stored():
-    return pickle.loads((Path(__file__).parent / "pickles" / "version1.pickle").read_bytes())
+def opened(version):
+    return pickle.loads((Path(__file__).parent / f"pickles/version{version}.pickle").read_bytes())
+
+
+@pytest.fixture(scope="module", params=[1, 2])
+def stored(request):
+    return opened(request.param)
 
 
 def test_a_result(stored):
@@ -29,16 +33,33 @@ def test_a_result(stored):
 
 def test_an_orthogonalizer(stored):
     orthogonalizer, R = stored["orthogonalizer"]
+    assert isinstance(orthogonalizer, krylovqr.RandCholQR)
     assert repr(orthogonalizer.sketch) == "MultiSketch(3, sizes='paper', stages='both')"
     np.testing.assert_allclose(krylovqr.qr(stored["B"], orthogonalizer)[1], R, atol=1e-12)
     assert_solved(A, krylovqr.block_gmres(A, stored["B"], orth=orthogonalizer), stored["B"], 1e-5)
 
 
-@pytest.mark.parametrize("name", ["jacobi", "chebyshev", "amg", "amg of one level"])
-def test_a_preconditioner(stored, name):
-    M, product, adjoint_product = stored["preconditioners"][name]
-    B = stored["B"][: M.shape[0]]
-    np.testing.assert_allclose(M @ B, product, atol=1e-12)
-    np.testing.assert_allclose(M.H @ B, adjoint_product, atol=1e-12)
-    matrix = A if name == "amg" else gallery.convection_diffusion((6, 6))
-    assert_solved(matrix, krylovqr.block_gmres(matrix, B, M=M), B, 1e-5)
+def test_every_preconditioner(stored):
+    matrices = stored.get("matrices", {"amg": A})
+    for name, (M, product, adjoint_product) in stored["preconditioners"].items():
+        B, matrix = stored["B"][: M.shape[0]], matrices.get(name, C)
+        for each in M, pickle.loads(pickle.dumps(M)):
+            np.testing.assert_allclose(each @ B, product, atol=1e-12, err_msg=name)
+            np.testing.assert_allclose(each.H @ B, adjoint_product, atol=1e-12, err_msg=name)
+        assert_solved(matrix, krylovqr.block_gmres(matrix, B, M=M), B, 1e-5)
+
+
+def test_a_solver_with_its_options():
+    stored = opened(2)
+    B, solvers = stored["B"][:36], stored["solvers"]
+    for solver in solvers.values():
+        np.testing.assert_allclose(solver @ B, np.linalg.solve(C.toarray(), B), atol=1e-6)
+    assert solvers["named"].plan.startswith("GMRES with amg")
+    assert solvers["given"].plan.startswith("GMRES with the given M")
+
+
+def test_a_failure():
+    error = opened(2)["failure"]
+    assert isinstance(error, krylovqr.ConvergenceError)
+    assert "singular" in str(error)
+    assert error.result.x.shape == (2,)
