@@ -8,6 +8,7 @@ from typing import Any
 from .arrays import ArrayBackend as Backend
 from .cuda import cuda_backend
 from .cuda.memory import explains_gpu_memory
+from .memory import explains_memory
 from .types import Small, Tall, Terms
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Terms",
     "backend_for",
     "explains_gpu_memory",
+    "explains_memory",
     "host_backend",
     "location",
     "on_host",

@@ -11,6 +11,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from .cgroups import cpu_limits
+
 
 @functools.cache
 def blas_libraries() -> list[Any]:
@@ -86,5 +88,12 @@ def requested_threads() -> int | None:
     return int(first) if first.isdecimal() and int(first) > 0 else None
 
 
+def allowed_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """A quota is rounded down: threads that overrun it are all stopped until its next period."""
+    return max(int(min([len(allowed_cores()), *cpu_limits().values()])), 1)

@@ -1,7 +1,7 @@
-"""Shares one machine's cores among the ranks on it."""
+"""Shares one machine's cores and memory among the ranks on it."""
 
 import functools
-import os
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,8 +11,10 @@ from typing import Any
 from mpi4py import MPI
 
 from .._backends import host_backend
+from .._backends.cgroups import Limits, cpu_limits
 from .._backends.cpu import CpuBackend
-from .._backends.threads import blas_libraries, requested_threads, set_threads, usable_cores
+from .._backends.memory import memory_share, shared_limits
+from .._backends.threads import allowed_cores, blas_libraries, requested_threads, set_threads
 
 
 class Machine:
@@ -21,19 +23,23 @@ class Machine:
     def __init__(self, comm: MPI.Intracomm) -> None:
         local: Any = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.rank, self.size = local.rank, local.size
-        self.cores = fair_share(local.allgather(_allowed_cores()), self.rank)
+        own = allowed_cores(), cpu_limits(), shared_limits()
+        allowed, quotas, memories = zip(*local.allgather(own), strict=True)
         local.Free()
+        cores = min(fair_share(allowed, self.rank), share_of_limits(quotas, self.rank))
+        self.cores, self.memory = max(int(cores), 1), share_of_limits(memories, self.rank)
 
     @contextmanager
     def shared(self) -> Iterator[None]:
-        """Hold the kernels and BLAS to this rank's cores, unless OMP_NUM_THREADS has spoken."""
+        """Keep to this rank's memory; and to its cores, unless OMP_NUM_THREADS is set."""
         greedy = [] if requested_threads() else _thread_pools()
         counts = [(pool, pool.get_num_threads()) for pool in greedy]
         counts = [(pool, count) for pool, count in counts if count > self.cores]
         try:
             for pool, _ in counts:
                 set_threads(pool, self.cores)
-            yield
+            with memory_share(self.memory):
+                yield
         finally:
             for pool, count in counts:
                 set_threads(pool, count)
@@ -45,10 +51,10 @@ def fair_share(allowed: Sequence[set[int]], rank: int) -> int:
     return max(1, int(sum(Fraction(1, claims[core]) for core in allowed[rank])))
 
 
-def _allowed_cores() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(usable_cores()))
+def share_of_limits(limits: Sequence[Limits], rank: int) -> float:
+    """What a rank may use, if each limit is split evenly among the ranks that are under it."""
+    claims = Counter(key for own in limits for key in own)
+    return min((size / claims[key] for key, size in limits[rank].items()), default=math.inf)
 
 
 @functools.cache

@@ -10,9 +10,10 @@ reached. The technique is that of Cameron's Parabix.
 import mmap
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from os import cpu_count
 
 import numpy as np
+
+from .._backends.threads import usable_cores
 
 _BLOCK_BYTES = 2**22
 _MAX_THREADS = 4  # more would queue for the interpreter lock
@@ -34,7 +35,7 @@ def count_clean_lines(
     # the temporaries to the system after every block, and page faults double the time.
     np.empty(6 * _BLOCK_BYTES, np.uint8)
     blocks = list(_blocks(content, start))
-    with ThreadPoolExecutor(min(cpu_count() or 1, _MAX_THREADS)) as pool:
+    with ThreadPoolExecutor(min(usable_cores(), _MAX_THREADS)) as pool:
         counts = list((pool.map if len(blocks) > 1 else map)(count, blocks))
     return None if None in counts else sum(filter(None, counts))
 

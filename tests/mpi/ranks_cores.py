@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import krylovqr
 from krylovqr._backends import host_backend
+from krylovqr._backends.memory import memory_size
 from krylovqr._backends.threads import usable_cores
 
 
@@ -56,3 +57,17 @@ def test_fair_shares(allowed, expected):
     from krylovqr._mpi.machine import fair_share
 
     assert [fair_share(list(map(set, allowed)), rank) for rank in range(len(allowed))] == expected
+
+
+def test_a_limit_is_split_among_the_ranks_under_it():
+    from krylovqr._mpi.machine import share_of_limits
+
+    limits = [{"machine": 90, "job": 40, "task": 10}, {"machine": 90, "job": 40}, {"machine": 90}]
+    assert [share_of_limits(limits, rank) for rank in range(3)] == [10, 20, 30]
+
+
+def test_a_solve_keeps_to_its_share_of_the_memory():
+    A, whole, during = spread(tridiagonal(20)), memory_size(), set()
+    krylovqr.block_cg(A, np.ones(20)[A.rows], callback=lambda state: during.add(memory_size()))
+    assert during == {whole // world().size}
+    assert memory_size() == whole
