@@ -529,9 +529,6 @@ def test_ctrl_c_ends_cleanly():
         [*COMMAND, "solve", "poisson1d:300000", "-o", "B.npy"],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(
-            signal.SIGINT, signal.SIG_DFL
-        ),  # background jobs ignore it
     ) as process:
         process.stdout.readline()
         process.send_signal(signal.SIGINT)
