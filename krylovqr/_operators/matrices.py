@@ -60,7 +60,7 @@ class SparseOperator(Operator):
         dtype = value_type(np.promote_types(factors.dtype, A.data.dtype), self.dtype)
         values = factors.astype(dtype, copy=False)
         values *= A.data[:nnz]
-        scaled = backend.sparse.csr_array((values, A.indices[:nnz], A.indptr), shape=A.shape)
+        scaled = backend.sparse.csr_matrix((values, A.indices[:nnz], A.indptr), shape=A.shape)
         return SparseOperator(backend, scaled, self.dtype)
 
 

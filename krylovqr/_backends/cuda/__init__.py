@@ -3,8 +3,9 @@
 import functools
 
 from .backend import CudaBackend
+from .support import Unsupported
 
-__all__ = ["CudaBackend", "cuda_backend"]
+__all__ = ["CudaBackend", "Unsupported", "cuda_backend"]
 
 _one_per_device = functools.cache(CudaBackend)
 
@@ -17,7 +18,7 @@ def cuda_backend() -> CudaBackend:
     ImportError
         If CuPy is missing.
     RuntimeError
-        If there is no driver or no device.
+        If there is no driver or no device, or CuPy or the device is too old.
     """
     try:
         import cupy

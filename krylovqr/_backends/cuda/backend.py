@@ -8,11 +8,12 @@ import numpy as np
 from ..arrays import ArrayBackend, Small, Tall, Terms, as_panel, value_type
 from ..queue import Limits, Queue
 from ..real_form import from_real
-from .kernels import CHUNK_WIDTHS, GRAM_SIZES, THREADS, WIDE_THREADS, Kernels
+from .kernels import CHUNK_WIDTHS, GRAM_SIZES, NULL, THREADS, WIDE_THREADS, Kernels
 from .layout import RealPanel, packed, require_block, stacked
 from .matrix import DeviceMatrix
 from .memory import explains_gpu_memory
 from .queue import CudaQueue
+from .support import require_support
 from .tiling import LONGEST_SUM, WARP, FusedTiling, fused_tiling, log2, pieces, sketch_tiling
 
 FULL_GRID = 512 * THREADS  # threads that keep a large device busy
@@ -29,6 +30,7 @@ class CudaBackend(ArrayBackend):
     is_asynchronous = True
 
     def __init__(self, cupy: Any, sparse: Any, device: int) -> None:
+        require_support(cupy, device)
         self.xp, self.sparse, self.device = cupy, sparse, device
         self.kernels = Kernels(cupy)
         self.launch = self.kernels.launch
@@ -94,7 +96,7 @@ class CudaBackend(ArrayBackend):
         scalars, calls = coefficients.astype(K.dtype), []
         counts = np.where(scalars[:, 2] != 0, 2, scalars[:, 1] != 0).astype(np.int32)
         for j, (count, alpha, beta, gamma) in enumerate(zip(counts, *scalars.T, strict=True)):
-            terms = beta, blocks[j], gamma, blocks[j - 1], gamma, None
+            terms = beta, blocks[j], gamma, blocks[j - 1], gamma, NULL
             calls.append((blocks[j], blocks[j + 1], alpha, count, *terms))
         A.multiply(calls)
 
@@ -218,13 +220,13 @@ class CudaBackend(ArrayBackend):
         wants_gram: bool,
     ) -> Any:
         """Launch solve_gram.cu. Returns the Gram matrix, on the device, if it is wanted."""
-        R = self.asarray(stacked(factors, v.array.dtype)) if factors else None
-        if R is not None and {*R.shape[2:], (o or v).m} != {v.m}:
+        R = self.asarray(stacked(factors, v.array.dtype)) if factors else NULL
+        if factors and {*R.shape[2:], (o or v).m} != {v.m}:
             raise ValueError(f"the small matrix does not map {v.m} real columns to {(o or v).m}")
         shares = tiling.shares if wants_gram else tiling.resident
-        partial = self.empty((groups, v.m, v.m, shares), v.dtype) if wants_gram else None
+        partial = self.empty((groups, v.m, v.m, shares), v.dtype) if wants_gram else NULL
         sizes = map(np.int32, (groups, tiling.bundle, tiling.shift, tiling.slices))
-        target = o.by_lines() if o else (None, v.by_lines()[1])
+        target = o.by_lines() if o else (NULL, v.by_lines()[1])
         self.kernels["solve_gram", v.dtype](
             (pieces(groups, tiling.bundle) * shares,),
             (WIDE_THREADS,),
@@ -281,7 +283,7 @@ def _sum_arguments(out: Tall, terms: Terms, most: int) -> list[Any]:
     for c, Y in terms:
         require_block(Y, shape, dtype)
         arguments += dtype.type(c), Y
-    return arguments + [dtype.type(0), None] * (most - len(terms))
+    return arguments + [dtype.type(0), NULL] * (most - len(terms))
 
 
 def _require_alike(*panels: RealPanel) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 THREADS = 256
 BLOCK = (THREADS,)
+#: A kernel's null pointer. For None, CuPy 13 passes an arbitrary address.
+NULL = np.uint64(0)
 RESIDENT_THREADS = 1024  # that KERNEL in common.cuh lets a multiprocessor hold
 WIDE_THREADS = 512  # in a block of solve_gram.cu
 WINDOW = 8 * THREADS  # products that a block of sparse.cuh holds at once

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Tall
-from .kernels import BLOCK, PIECE, Kernels
+from .kernels import BLOCK, NULL, PIECE, Kernels
 from .tiling import Sweeps, pieces
 
 #: A row is long if it has this many times the mean, and more than a piece.
@@ -35,7 +35,7 @@ class DeviceMatrix:
         self.row_length = pieces(data.size, max(shape[0], 1))
         self.longest = min(max(LONG_ROW_FACTOR * self.row_length, PIECE), 2**31 - 1)
         self.cut: DeviceMatrix | None = None
-        self.first_piece: Any = None
+        self.first_piece: Any = NULL
         self.launches: dict[tuple[int, int], Launch] = {}
 
     def cut_long_rows(self, indptr: Any) -> None:
@@ -68,12 +68,12 @@ class DeviceMatrix:
             self.launches[k, b] = Launch(sweeps, pieces(rows, sweeps.height), arrays + sizes)
         return self.launches[k, b]
 
-    def pieces_times(self, X: Tall) -> Tall | None:
+    def pieces_times(self, X: Tall) -> Any:
         if self.cut is None:
-            return None
+            return NULL
         out = self.kernels.cupy.empty((self.cut.shape[0], X.shape[1]), X.dtype)
         one = X.dtype.type(1)
-        self.cut.multiply([(X, out, one, np.int32(0), *(one, None) * 3)])
+        self.cut.multiply([(X, out, one, np.int32(0), *(one, NULL) * 3)])
         return out
 
     def multiply(self, calls: list[tuple]) -> None:

@@ -10,6 +10,7 @@ import scipy.sparse.linalg
 from problems import random_array, tridiagonal
 
 import krylovqr
+from krylovqr._backends import cuda
 
 A, B = tridiagonal(300), random_array((300, 2))
 SOLVERS = [krylovqr.block_gmres, krylovqr.sstep_gmres, krylovqr.block_cg]
@@ -138,3 +139,26 @@ def test_bad_data_on_the_device_is_named(cupy):
     corrupt.indices[7] = 300  # a kernel would read beyond X
     with pytest.raises(ValueError, match="A is corrupt"):
         krylovqr.block_gmres(corrupt, cupy.asarray(B))
+
+
+@pytest.fixture
+def _new_backends(monkeypatch):
+    monkeypatch.setattr(cuda, "_one_per_device", cuda.CudaBackend)
+
+
+@pytest.mark.usefixtures("_new_backends")
+@pytest.mark.parametrize("version", ["12.3.0", "13.5.1", "9.6.0"])
+def test_an_older_cupy(emulated_cupy, monkeypatch, version):
+    monkeypatch.setattr(emulated_cupy, "__version__", version)
+    with pytest.raises(RuntimeError, match=f"needs CuPy 13.6 or later, but this is CuPy {version}"):
+        krylovqr.solve(A, B, device="cuda")
+
+
+@pytest.mark.usefixtures("_new_backends")
+@pytest.mark.parametrize(
+    ("major", "advice"), [(6, r"sm_60\), and .* need 7\.0"), (7, "CUDA 13 .* cupy-cuda12x")]
+)
+def test_an_older_device(mock_gpu, emulated_cupy, monkeypatch, major, advice):
+    monkeypatch.setitem(mock_gpu.driver.ATTRIBUTES, 75, major)
+    with pytest.raises(RuntimeError, match=advice):
+        krylovqr.block_cg(A, B, device="cuda")

@@ -43,8 +43,9 @@ def hermitian(dtype, n=N):
 
 def on_device(A, kind):
     cupy, sparse = sys.modules["cupy"], sys.modules["cupyx.scipy.sparse"]
-    if kind in FORMATS:
-        return getattr(sparse, kind)(A.asformat(kind[:3]))
+    if kind in FORMATS:  # CuPy has sparse arrays from 14.2 on
+        build = getattr(sparse, kind, None) or getattr(sparse, f"{kind[:3]}_matrix")
+        return build(A.asformat(kind[:3]))
     if kind in ("dense", "column-major"):
         return cupy.asarray(A.toarray("C" if kind == "dense" else "F"))
     A = sparse.csr_matrix(A)
@@ -175,7 +176,7 @@ def test_an_unsorted_matrix_with_duplicates_is_left_as_it_is(cupy, sparse, name,
     A, B = hermitian(float), random_array((N, *SOLVERS[name]))
     order = np.concatenate([np.tile(np.arange(*A.indptr[i : i + 2])[::-1], 2) for i in range(N)])
     parts = A.data[order] / 2, A.indices[order].astype(index), 2 * A.indptr.astype(index)
-    messy, b = sparse.csr_array(tuple(map(cupy.asarray, parts)), shape=A.shape), cupy.asarray(B)
+    messy, b = sparse.csr_matrix(tuple(map(cupy.asarray, parts)), shape=A.shape), cupy.asarray(B)
     result = getattr(krylovqr, name)(messy, b, M=preconditioners.chebyshev(messy))
     assert_solved_on_device(A, result, B)
     for now, before in zip((messy.data, messy.indices, messy.indptr, b), (*parts, B), strict=True):

@@ -109,8 +109,8 @@ def test_other_faults_are_caught(old, new, operation, message):
 
 @pytest.mark.parametrize(
     ("place", "wrong"),
-    [(0, np.ones((2, 2))), (1, 1.0), (1, np.int32(1)), (2, np.int64(2)), (4, "float32")],
-    ids=["host array", "Python float", "narrow", "wide", "pointer"],
+    [(0, np.ones((2, 2))), (1, 1.0), (1, np.int32(1)), (2, np.int64(2)), (4, "float32"), (0, None)],
+    ids=["host array", "Python float", "narrow", "wide", "pointer", "None"],
 )
 def test_kernel_arguments_must_have_their_c_types(emulated_cupy, place, wrong):
     """CuPy itself checks none."""

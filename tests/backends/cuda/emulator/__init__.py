@@ -98,7 +98,7 @@ class Kernel:
         c_type = self.types[i]
         dtype = DTYPES.get(c_type.removesuffix("*").removesuffix(" const"))
         if c_type.endswith("*"):
-            if argument is None:
+            if argument is kernels.NULL:
                 return bytes(8)
             if _is_array(argument) and dtype in (argument.dtype, argument.dtype.type().real.dtype):
                 return argument.data.ptr.to_bytes(8, sys.byteorder)

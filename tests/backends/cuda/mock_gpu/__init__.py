@@ -8,6 +8,7 @@ machine.py    holds the state of the devices, and counts what the host asks of t
 sectors.py    counts the memory sectors that a kernel's warps touch.
 """
 
+import ctypes
 import functools
 import os
 import platform
@@ -48,6 +49,8 @@ def install():
     """Put the mock under CuPy for the rest of this process, and return ``cupy``."""
     os.environ.update(ENVIRONMENT)
     linker.link(driver.FUNCTIONS | libraries.FUNCTIONS)
+    nvrtc = next(f for f in metadata.files("nvidia-cuda-nvrtc") if f.name == "libnvrtc.so.13")
+    ctypes.CDLL(nvrtc.locate())  # CuPy 13 does not look in wheels for it
     import cupy
     import cupyx.scipy.sparse.linalg  # noqa: F401
     from cupy.cuda import thrust
