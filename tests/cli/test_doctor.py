@@ -1,6 +1,7 @@
 """``krylovqr doctor``, with no GPU, a sound one and a faulty one."""
 
 import functools
+import itertools
 import re
 import sys
 
@@ -10,14 +11,19 @@ import pytest
 import krylovqr
 from krylovqr._backends import cuda
 from krylovqr._backends.cuda import kernels, trials
-from krylovqr._cli import doctor
+from krylovqr._cli import doctor, trial_runs
+
+FILLING_SHAPES = trials.filling_shapes
 
 
 @pytest.fixture(autouse=True)
 def _small_problems(monkeypatch):
-    sizes = {"CHECK_GRID": (15, 14), "PANEL_ROWS": 500, "PANEL_COLUMNS": (3, 8), "REPEATS": 1}
+    sizes = {"PANEL_ROWS": 500, "PANEL_COLUMNS": (3, 8), "REPEATS": 1}
     for name, value in (sizes | {"SOLVE_GRID": (4, 4, 4), "SOLVE_COLUMNS": (2,)}).items():
-        monkeypatch.setattr(doctor, name, value)
+        monkeypatch.setattr(trial_runs, name, value)
+    monkeypatch.setattr(doctor, "CHECK_GRID", (15, 14))
+    monkeypatch.setattr(doctor, "FENCE_REPEATS", 2)
+    monkeypatch.setattr(trials, "filling_shapes", lambda: [trials.Shape(1, 600, 1, 1)])
 
 
 @pytest.fixture
@@ -81,9 +87,46 @@ def test_a_wrong_kernel_is_named(emulated_cupy, monkeypatch, capsys):
 
 @pytest.mark.usefixtures("_few_trials")
 def test_a_small_gpu_is_timed_as_far_as_it_goes(mock_gpu, emulated_cupy, monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "PANEL_COLUMNS", (3, 20_000))
+    monkeypatch.setattr(trial_runs, "PANEL_COLUMNS", (3, 20_000))
     emulated_cupy.get_default_memory_pool().free_all_blocks()
     monkeypatch.setattr(mock_gpu.machine, "capacity", mock_gpu.machine.used + (4 << 20))
     assert doctor.main() == 0
     rows = report(capsys)
     assert (len(rows["3"].split()), rows["20000"]) == (4, "too little memory")
+
+
+def test_a_fault_that_shows_only_on_a_full_device_is_found(emulated_cupy, monkeypatch):
+    """The sum leaves out the last of an A100's 432 blocks."""
+    source, whole, short = kernels.source, "share < shares;", "share < least(shares, 431);"
+    trials.check_fences(FILLING_SHAPES()[0], np.dtype(float), 2)
+    monkeypatch.setattr(kernels, "source", lambda file: source(file).replace(whole, short))
+    monkeypatch.setattr(cuda, "_one_per_device", functools.cache(cuda.CudaBackend))
+    with pytest.raises(AssertionError, match="Not equal"):
+        trials.check_fences(FILLING_SHAPES()[0], np.dtype(float), 2)
+
+
+@pytest.mark.parametrize("wrong_call", [0, 1])
+@pytest.mark.parametrize(("name", "label"), [("solve", "solve, 2 columns"), ("qr", "3")])
+def test_one_wrong_result_among_the_timed_runs_fails(
+    emulated_cupy, monkeypatch, capsys, name, label, wrong_call
+):
+    function, calls = getattr(trial_runs, name), itertools.count()
+
+    def faulty(*arguments, **options):
+        result = function(*arguments, **options)
+        if next(calls) == wrong_call:
+            (result[0] if name == "qr" else result)[5] += 1e-6
+        return result
+
+    monkeypatch.setattr(trial_runs, name, faulty)
+    monkeypatch.setattr(doctor, "_checks", lambda gpu: [])
+    assert doctor.main() == 1
+    [failure] = [line for line in capsys.readouterr().out.splitlines() if "FAILED" in line]
+    assert failure.startswith(label)
+
+
+def test_a_gpu_that_is_too_old_fails(mock_gpu, emulated_cupy, monkeypatch, capsys):
+    monkeypatch.setattr(cuda, "_one_per_device", cuda.CudaBackend)
+    monkeypatch.setitem(mock_gpu.driver.ATTRIBUTES, 75, 6)
+    assert doctor.main() == 1
+    assert report(capsys)["GPU"].startswith("FAILED: GPU 0 has compute capability 6.0")

@@ -13,7 +13,7 @@ import scipy.sparse
 from ..arrays import ArrayBackend, Small, Tall
 from ..queue import Elimination, Limits, Queue
 from . import cuda_backend
-from .kernels import MOST_UPDATES, PIECE
+from .kernels import MOST_UPDATES, PIECE, THREADS
 
 DTYPES = [np.dtype(code) for code in "fdFD"]
 
@@ -271,3 +271,25 @@ def check(operation: Callable[[Trial], list | None], shape: Shape, dtype: np.dty
         scale = np.abs(expected[np.isfinite(expected)]).max(initial=1)
         tolerance = 100 * np.finfo(dtype).eps * scale
         np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, strict=True)
+
+
+def filling_shapes() -> list[Shape]:
+    """Blocks that give every resident thread of the device work, and some a second turn."""
+    entries = cuda_backend().kernels.device.resident_blocks * THREADS * 9 // 8
+    return [Shape(1, entries // groups + 1, groups, b) for groups, b in ((1, 1), (5, 1), (1, 4))]
+
+
+def check_fences(shape: Shape, dtype: np.dtype, repeats: int) -> None:
+    """Sums over the whole grid, launched back to back, must be right and repeat to the bit.
+
+    The operands take turns, so that a share left over from the sum before would show.
+    """
+    t = Trial(cuda_backend(), shape, dtype)
+    queue, blocks = watching_queue(t), [t.block() for _ in range(3)]
+    sums = [[queue.inner(blocks[0], V) for V in blocks] for _ in range(repeats)]
+    actual = np.array([[queue.get(C) for C in row] for row in sums])
+    exact = [t.backend.to_host(V).astype(actual.dtype) for V in blocks]
+    expected = [ArrayBackend().inner(exact[0], V, t.groups) for V in exact]
+    np.testing.assert_allclose(actual[0], expected, rtol=0, atol=10 * np.finfo(dtype).eps * shape.n)
+    if (actual != actual[0]).any():
+        raise AssertionError("the same sum gave different results")
