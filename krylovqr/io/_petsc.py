@@ -1,8 +1,9 @@
 """PETSc's binary files: big-endian objects, one after another, each opened by its class number.
 
 A vector has its length and its values. A matrix has its rows, columns and entries, and then the
-length of each row, the column indices and the values; -1 entries stand for dense rows. The file
-does not say whether the values are real or complex: only one of the two makes the sizes add up.
+length of each row, the column indices and the values; -1 entries stand for dense rows. An index
+set has its length and its indices, and a scalar its one value; both are passed over. The file does
+not say whether the values are real or complex: only one of the two makes the sizes add up.
 """
 
 from collections import Counter
@@ -17,17 +18,18 @@ from ._limits import require_size
 from ._source import Request
 from ._variables import Variable, load_variable
 
-_VECTOR, _MATRIX, _INDEX_SET = 1211214, 1211216, 1211218
+_CLASSES = _SCALAR, _VECTOR, _MATRIX, _INDEX_SET = 1211213, 1211214, 1211216, 1211218
 _DENSE = -1
-SIGNATURES = tuple(kind.to_bytes(size) for kind in (_VECTOR, _MATRIX) for size in (4, 8))
+SIGNATURES = tuple(kind.to_bytes(size) for kind in _CLASSES for size in (4, 8))
 
 
 def read_petsc(content: bytes, request: Request) -> Any:
     """Read one object. They are named Mat1, Mat2, ..., Vec1, ... in the order of the file."""
     index = ">i8" if content.startswith(bytes(4)) else ">i4"
-    for scalar in ">f8", ">c16":
+    # Among complex objects, a scalar is complex to PETSc's Python tools and real to its MATLAB's.
+    for value, scalar_bytes in (">f8", 8), (">c16", 16), (">c16", 8):
         with suppress(_Misfit):
-            variables = _objects(_Stream(content, index, scalar))
+            variables = _objects(_Stream(content, index, value), scalar_bytes)
             break
     else:
         raise ValueError(
@@ -45,6 +47,12 @@ class _Stream:
         self.content, self.index, self.scalar = content, np.dtype(index), np.dtype(scalar)
         self.position = 0
 
+    def integer(self) -> int:
+        return int(self.indices(1)[0])
+
+    def skip(self, size: int) -> None:
+        self._take(np.dtype(np.uint8), size)
+
     def indices(self, count: int) -> np.ndarray:
         return self._take(self.index, count)
 
@@ -58,14 +66,16 @@ class _Stream:
         return np.frombuffer(self.content, dtype, count, start)
 
 
-def _objects(stream: _Stream) -> dict[str, Variable]:
+def _objects(stream: _Stream, scalar_bytes: int) -> dict[str, Variable]:
     variables, seen = {}, Counter[str]()
     while stream.position < len(stream.content):
-        kind, rows = stream.indices(2).tolist()
-        if kind == _INDEX_SET:
-            stream.indices(rows)
+        kind = stream.integer()
+        if kind == _SCALAR:
+            stream.skip(scalar_bytes)
+        elif kind == _INDEX_SET:
+            stream.indices(stream.integer())
         elif kind in (_VECTOR, _MATRIX):
-            name = "Vec" if kind == _VECTOR else "Mat"
+            name, rows = "Vec" if kind == _VECTOR else "Mat", stream.integer()
             seen[name] += 1
             variable = _dense(stream.values(rows)) if kind == _VECTOR else _matrix(stream, rows)
             variables[f"{name}{seen[name]}"] = variable

@@ -1,6 +1,7 @@
 """PETSc's and Octave's files, triplets, and Matrix Market vectors."""
 
 import gzip
+import itertools
 
 import numpy as np
 import pytest
@@ -23,10 +24,14 @@ def put(tmp_path):
 
 
 def petsc(*objects, index=">i4", scalar=">f8"):
-    """What MatView and VecView write to a binary viewer."""
+    """What a binary viewer writes of matrices, vectors, index sets and scalars."""
     content = b""
     for X in objects:
-        if sparse.issparse(X):
+        if isinstance(X, range):
+            integers, values = [1211218, len(X), *X], np.zeros(0)
+        elif np.isscalar(X):
+            integers, values = [1211213], np.array(X)
+        elif sparse.issparse(X):
             X = X.tocsr()
             integers, values = [1211216, *X.shape, X.nnz, *np.diff(X.indptr), *X.indices], X.data
         else:
@@ -43,6 +48,16 @@ def test_petsc(put, index, scalar, factor, storage):
     for path in put(content, "system.mat"), put(gzip.compress(content)):
         assert_array_equal(read_matrix(path).toarray(), factor * A, strict=True)
         assert_array_equal(read_rhs(path), factor * b, strict=True)
+
+
+@pytest.mark.parametrize("index", [">i4", ">i8"])
+@pytest.mark.parametrize(("value", "scalar"), [(">f8", ">f8"), (">c16", ">c16"), (">c16", ">f8")])
+def test_petsc_index_sets_and_scalars_are_passed_over_anywhere(put, index, value, scalar):
+    parts = [petsc(X, index=index, scalar=value) for X in (sparse.csr_array(A), b, range(3))]
+    for order in itertools.permutations([*parts, petsc(0.5, index=index, scalar=scalar)]):
+        path = put(b"".join(order))
+        assert_array_equal(read_matrix(path).toarray(), A)
+        assert_array_equal(read_rhs(path), b)
 
 
 def test_petsc_objects_are_numbered(put):
