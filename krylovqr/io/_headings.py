@@ -8,7 +8,7 @@ Row = tuple[int, list[str]]  # the number of a line, and its cells
 
 _MISSING = r"(?:[+-]?(?:nan|inf|infinity)|n/?a|null|none|true|false|-+|\?|#[A-Z/0]+[!?]|#N/A)"
 # A cell that begins like a value, even if it is a bad one.
-_VALUE = re.compile(rf"[\W_]*\d|\s*\"?{_MISSING}\"?\s*(?:$|[,;|\s])", re.IGNORECASE)
+VALUE = re.compile(rf"[\W_]*\d|\s*\"?{_MISSING}\"?\s*(?:$|[,;|\s])", re.IGNORECASE)
 _LETTERS_OF_VALUES = re.compile(
     rf"(?<=[\d.])(?:[edq][+-]?\d| ?(?:im|[ij])\b)|(?<!\w){_MISSING}(?!\w)", re.IGNORECASE
 )
@@ -19,9 +19,9 @@ UNNAMED = re.compile(r"|Unnamed:\d+(?:\.\d+)?|\.\.\.\d+")  # as pandas and readr
 
 def count_headings(lines: list[Line]) -> int:
     """How many lines come before the first row of values."""
-    start = next((k for k, (_, line) in enumerate(lines) if _holds_values(line)), None)
+    start = next((k for k, (_, line) in enumerate(lines) if holds_values(line)), None)
     if start is None:
-        worded = [line for line in lines if _VALUE.match(line[1])]
+        worded = [line for line in lines if VALUE.match(line[1])]
         number, text = (worded or lines or [(1, "")])[-1]
         lack = "holds only numbers" if worded else "starts with a number"
         raise ValueError(f"no row of the file {lack}; line {number} is {quoted(text)}")
@@ -30,13 +30,13 @@ def count_headings(lines: list[Line]) -> int:
     return start
 
 
-def _holds_values(line: str) -> bool:
-    if not (value := _VALUE.match(line)):
+def holds_values(line: str) -> bool:
+    if not (value := VALUE.match(line)):
         return False
-    return not value[0][-1].isdigit() or not _has_words(line)
+    return not value[0][-1].isdigit() or not has_words(line)
 
 
-def _has_words(text: str) -> bool:
+def has_words(text: str) -> bool:
     return bool(re.search(r"[^\W\d_]", _LETTERS_OF_VALUES.sub("", text)) or _DATE.match(text))
 
 
@@ -47,10 +47,10 @@ def _numbers_the_columns(line: str, next_line: str) -> bool:
         first, names, below = "", line.split(), next_line.split()
         if len(below) != len(names) + 1 or not below[0].isdecimal():
             return False
-    return not first and _counts_from(0, names)
+    return not first and counts_from(0, names)
 
 
-def _counts_from(base: int, cells: list[str]) -> bool:
+def counts_from(base: int, cells: list[str]) -> bool:
     return all(cell == str(k) for k, cell in enumerate(cells, base))
 
 
@@ -69,7 +69,7 @@ def without_row_numbers(rows: list[Row], names: list[str], is_label: bool) -> li
         labels = [cells[k] if k < len(cells) else "" for _, cells in rows]
         if not any(labels):
             break
-        if not (_counts_from(0, labels) or _counts_from(1, labels)):
+        if not (counts_from(0, labels) or counts_from(1, labels)):
             raise _values_or_labels(rows)
         rows = [(line, [*cells[:k], "", *cells[k + 1 :]]) for line, cells in rows]
     if unnamed or is_label or len(names) == width or len(rows) < 2:
@@ -77,7 +77,7 @@ def without_row_numbers(rows: list[Row], names: list[str], is_label: bool) -> li
 
     # Only the spelling is left to go by: whole numbers, beside columns of fractions.
     labels, others = [cells[0] for _, cells in rows], [c for _, cells in rows for c in cells[1:]]
-    counts = _counts_from(0, labels) or _counts_from(1, labels)
+    counts = counts_from(0, labels) or counts_from(1, labels)
     fractions = [not cell.lstrip("+-").isdecimal() for cell in others if cell]
     if len(names) == width - 1:
         if counts and any(fractions):
@@ -100,7 +100,7 @@ def _values_or_labels(rows: list[Row]) -> ValueError:
 def check_headings(rows: list[Row], headings: list[Row], separator: str | None) -> None:
     """Refuse a line at the top that could be either values or a heading."""
     (line, first), rest = rows[0], rows[1:]
-    counts = len(first) > 1 and _counts_from(0, first)
+    counts = len(first) > 1 and counts_from(0, first)
     if counts and rest and not headings and all("." in c for _, cells in rest for c in cells):
         raise ValueError(
             f"line {line}: {quoted((separator or ' ').join(first))} could be values or column "
@@ -110,10 +110,10 @@ def check_headings(rows: list[Row], headings: list[Row], separator: str | None) 
     for line, cells in reversed(headings):
         cells = [cell for cell in cells if not UNNAMED.fullmatch(cell)]
         cells = [" ".join(cells)] if len(first) == 1 or not cells else cells
-        begins_with_number = bool(_VALUE.match(cells[0]))
+        begins_with_number = bool(VALUE.match(cells[0]))
         pattern = re.sub(r"[\d.+-]", "", " ".join(cells))  # rows of values with units are alike
         if pattern in patterns or _may_be_mistyped(cells, first, line == headings[-1][0]):
-            culprit = next(filter(_has_words, cells), cells[0])
+            culprit = next(filter(has_words, cells), cells[0])
             raise ValueError(
                 f"line {line}: {quoted(culprit)} is not a number; if the line is a heading, "
                 "start it with '#'"
@@ -126,14 +126,14 @@ def check_headings(rows: list[Row], headings: list[Row], separator: str | None) 
 def _may_be_mistyped(cells: list[str], first_row: list[str], is_last: bool) -> bool:
     """Whether a heading could be a row of values with a slip or a remark in it."""
     width = len(first_row)
-    if not _VALUE.match(cells[0]):
+    if not VALUE.match(cells[0]):
         if width == 1:
             return is_last and bool(_ENDS_IN_DECIMAL.fullmatch(cells[0]))
-        return is_last and len(cells) == width and all(map(_holds_values, cells[1:]))
-    if not any(map(_has_words, cells)):
+        return is_last and len(cells) == width and all(map(holds_values, cells[1:]))
+    if not any(map(has_words, cells)):
         return False  # pandas names its columns 0, 1, ...
     if width > 1:
-        numbers = sum(map(_holds_values, cells))
+        numbers = sum(map(holds_values, cells))
         return numbers >= width or (numbers > 0 and len(cells) == width)
     # "3D loads" and "2024 heat loads" are titles; so is "50Hz", unless the values are whole too.
     if re.match(r"\d+[^\W\d]+ +[^\W\d]{2}|\d+ +[^\W\d]{2,} +\w", cells[0]) or _DATE.match(cells[0]):

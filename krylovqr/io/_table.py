@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from ._headings import UNNAMED, Row, check_headings, count_headings, without_row_numbers
+from ._remarks import without_remarks
 from ._text import Line, Numbers, numbered_lines, quoted
 
 _COMMENT = re.compile(r"(?:^\s*|\s)(?:#(?!N/A|[A-Z/0]+[!?])|//)|^\s*[%!]|\s%\s*\w")
@@ -29,11 +30,11 @@ def read_cells(content: bytes, *, triplets: bool = False) -> tuple[list[str], li
     In ``triplets``, whole numbers in the first of three columns are expected, and are no labels.
     """
     texts = dict(numbered_lines(content))
-    lines = _data_lines(texts)
+    lines, separator = without_remarks(_data_lines(texts))
     start = count_headings(lines)
     top, body = lines[:start], lines[start:]
     header = top[-1] if top else _commented_header(texts, body)
-    separator = _find_separator(body, header[1])
+    separator = separator or _find_separator(body, header[1])
     rows = [_split(line, separator) for line in body]
     headings = [_split((k, text.replace("Unnamed: ", "Unnamed:")), separator) for k, text in top]
     names = headings[-1][1] if headings else _split(header, separator)[1] * bool(header[1])
