@@ -57,7 +57,7 @@ dashboard: $(VENV)/asv.group ## benchmark the current commit, or COMMITS, and pu
 	$(BIN)/asv machine --yes >/dev/null
 	$(BIN)/asv run $(COMMITS)
 	$(BIN)/asv publish
-	$(BIN)/python benchmarks/front_page.py
+	$(BIN)/python -m benchmarks.charts.front_page
 	@echo "or, for the pages that it links to as well: $(BIN)/asv preview --browser"
 
 check-dashboard: install $(VENV)/asv.group ## run each benchmark under a million rows once, and save nothing
@@ -69,7 +69,7 @@ benchmark: install $(VENV)/race.group ## time krylovqr beside SciPy and PARDISO,
 	$(if $(BENCHMARK_FLAGS),,$(BIN)/python benchmarks/race)
 
 figures: install $(VENV)/docs.group ## redraw the charts in docs/images/
-	$(BIN)/python benchmarks/figures.py
+	$(BIN)/python -m benchmarks.charts.figures
 
 $(VENV)/pip.stamp:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -39,7 +39,9 @@ def test_one_commit_gives_graphs_and_keeps_asvs_pages(tmp_path, monkeypatch):
     machine.mkdir(parents=True)
     (machine / "01234567.json").write_text(json.dumps(run))
     (site / "index.html").write_text(asvs := "<title>airspeed velocity</title>")
-    subprocess.run([sys.executable, BENCHMARKS / "front_page.py", tmp_path], check=True)
+    absent = "import sys; sys.modules['krylovqr'] = sys.modules['scipy'] = None"  # as beside asv
+    code = f"{absent}; from benchmarks.charts.front_page import main; main()"
+    subprocess.run([sys.executable, "-c", code, tmp_path], cwd=BENCHMARKS.parent, check=True)
 
     page = (site / "index.html").read_text("utf-8")
     assert "01234567, on &lt;b&gt;fast" in page

@@ -12,9 +12,10 @@ import math
 from pathlib import Path
 
 import matplotlib
-from figures import METHODS, OTHERS, OURS, ROOT, STYLE
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from . import METHODS, OTHERS, OURS, ROOT, STYLE
 
 #: A benchmark's values, by its parameters but the device; NaN where it failed or refused.
 Series = dict[tuple[str, ...], float]

@@ -12,21 +12,9 @@ from matplotlib.figure import Figure
 
 import krylovqr
 
-ROOT = Path(__file__).resolve().parents[1]
-OURS, OTHERS = "#0072b2", "#b4bac1"
-METHODS = {
-    "rand_cholqr": {"color": OURS, "linewidth": 2.5},
-    "cholqr2": {"color": "#d55e00"},
-    "scholqr3": {"color": "#009e73"},
-    "hhqr": {"color": "#555555"},
-}
+from . import METHODS, OTHERS, OURS, ROOT, STYLE
+
 PANEL = (100_000, 50)
-STYLE = {
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "font.size": 9,
-    "svg.hashsalt": "krylovqr",  # the same data give the same file
-}
 
 
 def speed(table: Path) -> Figure:

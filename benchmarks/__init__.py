@@ -1,0 +1,1 @@
+"""The benchmarks and their charts: see README.md in this folder."""
