@@ -2,6 +2,8 @@
 
 Bytes are those of one pass over every operand, with each result written once. Bandwidth is that
 of the fastest of a read and an in-place update, and the multiply rate that of a large BLAS product.
+The bytes leave out that a processor reads a cache line before it overwrites it, which costs the
+sparse products about a quarter.
 """
 
 from timing import fastest, header, row  # isort: skip
