@@ -34,6 +34,8 @@ nb::list instruction_sets() {
 
 DEFINE_MODULE(MODULE_NAME, m) {
   using namespace krylovqr;
+  // PyTorch's optimizers keep a program's variables beyond exit, and a solver among them is no leak.
+  nb::set_leak_warnings(false);
   m.attr("VECTOR_BYTES") = kVectorBytes;
   m.def("instruction_sets", &instruction_sets);
   m.def("threads", [] { return Pool::threads.load(); });
