@@ -3,13 +3,14 @@
 import importlib
 from types import ModuleType
 
-from ._automatic import ConvergenceError, Solver, solve
+from ._api.drop_ins import cg, gmres
+from ._api.orthogonalizers import MultiSketch, RandCholQR
+from ._api.qr import qr
+from ._api.released import restore_old_names as _restore_old_names
+from ._api.solve import Solver, solve
+from ._api.solvers import block_cg, block_gmres, block_minres, sstep_gmres
+from ._automatic.failure import ConvergenceError
 from ._orth.protocol import Context, OrthogonalizationError, Orthogonalizer
-from ._orth.qr import qr
-from ._orth.randomized import RandCholQR
-from ._orth.sketch import MultiSketch
-from ._solvers.drop_ins import cg, gmres
-from ._solvers.interface import block_cg, block_gmres, block_minres, sstep_gmres
 from ._solvers.result import ConvergenceWarning, Result, ScalingWarning, State, Stats, Status
 
 __version__ = "0.1.0"
@@ -39,6 +40,8 @@ __all__ = [
 ]
 
 _SUBMODULES = ("distributed", "gallery", "io", "preconditioners")
+
+_restore_old_names()
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -4,29 +4,24 @@ Every function here is collective: all ranks of the communicator call it. An err
 raised on all of them.
 """
 
-import sys
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ._backends import backend_for, on_host
-from ._mpi import halo
-from ._mpi.matrix import (
+from ._api.distributed_matrix import (
     DistributedMatrix,
     call_on,
     checked_block,
     checked_rows,
     dtypes_of_like_blocks,
 )
-from ._operators.arguments import checked_integer, checked_operator
+from ._api.values import checked_integer
+from ._backends import backend_for, on_host
 from ._space.reductions import Reductions
 
 __all__ = ["DistributedMatrix", "gather", "local_gpu", "scatter", "scatter_matrix"]
-
-# Pickles of format 1 name this module for a matrix's halo.
-sys.modules["krylovqr._halo"] = halo
 
 
 def scatter_matrix(
@@ -60,7 +55,7 @@ def scatter_matrix(
     with call_on(comm) as reductions:
         parts = {}
         if _is_root(root, reductions):
-            parts = _cut(checked_operator(checked_rows(A, "A"), "A"), shares, reductions.size)
+            parts = _cut(_checked_whole(A), shares, reductions.size)
         return DistributedMatrix(reductions.deliver(parts)[root], comm)
 
 
@@ -151,6 +146,13 @@ def local_gpu(comm: Any) -> Any:
     with call_on(comm) as reductions:
         cuda = backend_for("cuda").xp.cuda
         return cuda.Device(reductions.machine.rank % cuda.runtime.getDeviceCount())
+
+
+def _checked_whole(A: Any) -> Any:
+    A = checked_rows(A, "A")
+    if A.shape[0] != A.shape[1]:
+        raise ValueError(f"A must be square, not of shape {A.shape}")
+    return A
 
 
 def _is_root(root: Any, reductions: Reductions) -> bool:

@@ -4,6 +4,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from krylovqr._api.operators import checked_square
+from krylovqr._api.preconditioners.operator import linear_operator
+
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 
 
@@ -111,3 +114,13 @@ def rounding_error(A, X, B):
     """A bound on the error of `relative_residuals` in X's precision."""
     eps = np.finfo(X.dtype).eps
     return 4 * eps * (relative_residuals(-abs(A), np.abs(X), np.abs(B)))
+
+
+def exposed(set_up):
+    """A set-up that only `solve` calls, as a function like the public ones."""
+
+    def preconditioner(A):
+        matrix = checked_square(A, "A")
+        return linear_operator(set_up(matrix), matrix)
+
+    return preconditioner

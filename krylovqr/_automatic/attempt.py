@@ -1,15 +1,14 @@
 """Runs one plan on one system, until the small rows are solved as well as the large ones."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._backends import Tall
 from .._backends.threads import serial_blas
-from .._orth.qr import SAFE_METHODS, checked_method
+from .._operators import LinearMap
+from .._orth.named import METHODS as ORTHOGONALIZERS
 from .._solvers import driver
-from .._solvers.arguments import bound_preconditioner, require_fit_for_lanczos
 from .._solvers.cg import cg, cocg
 from .._solvers.gmres import GmresOptions, gmres
 from .._solvers.gmres.options import DEFAULT_RESTART
@@ -21,9 +20,9 @@ from .._solvers.monitor import Monitor
 from .._solvers.result import Result, Status
 from .._solvers.system import System
 from .._solvers.watchdog import REAL_GAIN
+from .budget import EarlyAbort, WorkBudget
 from .options import Options
 from .plan import Plan
-from .referee import Referee, Terms
 
 METHODS: dict[str, driver.Krylov] = {"cg": cg, "cocg": cocg, "minres": minres, "gmres": gmres}
 
@@ -39,17 +38,17 @@ MOST_ROUNDS = 12
 SAFETY = 0.2
 
 
-def planned(system: System, plan: Plan, M: Any, options: Options) -> System:
+def planned(system: System, plan: Plan, M: LinearMap | None, options: Options) -> System:
     """The system with the plan's M and options. A given M is bound already."""
     space, is_gmres = system.space, plan.method == "gmres"
     if not is_gmres:
-        require_fit_for_lanczos(plan.method.upper(), M)
+        driver.require_fit_for_lanczos(plan.method.upper(), M)
     orth = system.orth
     if options.orth is None and is_gmres:
-        orth = checked_method("rand_cholqr", "orth", options.rng, SAFE_METHODS)
+        orth = ORTHOGONALIZERS["rand_cholqr"](options.seed)
     system.stats.orth = orth._name
-    if plan.preconditioner != "given":
-        system = replace(system, M=bound_preconditioner(M, space, system.B.dtype, system.stats))
+    if options.given_M is None:
+        system = system.with_preconditioner(M)
     if not is_gmres:
         return replace(system, orth=orth, options=LanczosOptions())
     room = BASIS_SHARE * space.backend.memory() / max(2 * system.B.nbytes, 1)
@@ -60,10 +59,12 @@ def planned(system: System, plan: Plan, M: Any, options: Options) -> System:
     return replace(system, orth=orth, options=chosen)
 
 
-def attempt(system: System, plan: Plan, referee: Referee, terms: Terms | None) -> Result:
+def attempt(
+    system: System, plan: Plan, early_abort: EarlyAbort, budget: WorkBudget | None
+) -> Result:
     def run(system: System) -> Result:
-        referee.begin(system, terms)
-        return driver.solve(system, never_worse, referee)
+        early_abort.begin(system, budget)
+        return driver.solve(system, never_worse, early_abort)
 
     def never_worse(system: System, iterate: Iterate, monitor: Monitor) -> Status | None:
         first_norms = iterate.norms.copy()
@@ -88,7 +89,7 @@ def attempt(system: System, plan: Plan, referee: Referee, terms: Terms | None) -
             last, hidden = hidden, equilibrated_residual(system, X)
             if not (correction.converged or (hidden.norms < REAL_GAIN * last.norms).any()):
                 break
-        status = Status.STALLED if referee.steps_left else Status.MAX_ITERATIONS
+        status = Status.STALLED if early_abort.steps_left else Status.MAX_ITERATIONS
         result, error = run(replace(system, x0=X)), np.nanmax(hidden.errors)
     message = f"Large rows hide the others, where the relative error stays at {error:.0e}."
     return replace(result, info=max(result.iterations, 1), status=status, message=message)
@@ -99,7 +100,7 @@ def _for_correction(system: System, X: Tall, hidden: Equilibrated, goals: np.nda
     space, B, real = system.space, system.block(len(goals)), X.real.dtype
     share = np.where(hidden.norms > goals, goals / (2 * np.sqrt(space.n_global)), np.inf)
     floor = space.backend.asarray(share, real) + abs(X) * real.type(system.eps)
-    system.rows.scaling(1).apply(hidden.block * (abs(hidden.block) > floor), B)
+    system.row_scaling(1).apply(hidden.block * (abs(hidden.block) > floor), B)
     norms, factors = space.norms(B), SAFETY * np.fmin(goals / hidden.norms, 1)
     targets = norms * np.maximum(factors, np.sqrt(system.eps))
     return replace(system, B=B, x0=None, b_norms=norms, targets=targets)

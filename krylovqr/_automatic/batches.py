@@ -11,7 +11,7 @@ from .._solvers.groups import balanced
 from .._solvers.result import Status
 from .._solvers.system import System
 from .attempt import BASIS_SHARE
-from .campaign import Ending
+from .fallback import Ending
 
 
 def in_batches(system: System, run: Callable[[System], Ending]) -> Ending:

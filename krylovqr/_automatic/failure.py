@@ -7,9 +7,11 @@ from scipy.sparse import csr_array, vstack
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, gmres
 
+from .._backends import host_backend
+from .._matrix import Matrix
+from .._operators import LinearMap
 from .._solvers.result import Result
 from .._solvers.system import System
-from .survey import Survey
 
 #: A vector is annihilated if what is left of each row is within so many roundoffs of its terms.
 ROUNDOFFS = 8
@@ -43,6 +45,14 @@ class ConvergenceError(np.linalg.LinAlgError):
         return type(self), (self.args[0], self.result), vars(self)
 
 
+def inconsistency(system: System, M: LinearMap | None = None) -> str | None:
+    """A proof that the system has no solution, if one is at hand or found with M."""
+    if not isinstance(A := system.matrix, Matrix):
+        return None
+    with A.reductions.together(), np.errstate(all="ignore"):
+        return LeftNullVectors(A, system.eps, M).inconsistency(system)
+
+
 class LeftNullVectors:
     """Vectors y with yᴴ·A = 0. Where yᴴ·b ≠ 0 they prove that there is no solution.
 
@@ -50,17 +60,20 @@ class LeftNullVectors:
     Under MPI the whole graph counts as one part. Others are searched for if ``M`` ≈ A⁻¹ is given.
     """
 
-    def __init__(self, A: Survey, eps: float, M: LinearOperator | None = None) -> None:
+    def __init__(self, A: Matrix, eps: float, M: LinearMap | None = None) -> None:
         shard, n, self.reductions = A.shard, A.shard.rows, A.reductions
         count, parts = 1, np.zeros(n, int)
-        if not A.source.distributed:
-            count, parts = connected_components(abs(shard.local) > 0, directed=False)
+        if A.comm is None:
+            count, parts = connected_components(abs(shard.local), directed=False)
         members = csr_array((np.ones(n), (parts, np.arange(n))), (count, n))
-        adjoint = shard if A.is_hermitian else shard.adjoint()
+        adjoint = shard if A.symmetry == "hermitian" else shard.adjoint()
         suspects = np.zeros((n, 2))
-        suspects[:, 0] = suspects[A.odd_rows, 1] = 1
+        suspects[:, 0] = suspects[A.constraint_rows, 1] = 1
         if M is not None:
-            suspects = _null_vector(adjoint.local, M.H, eps)[:, None] * [1, 0]
+            suspects = _null_vector(adjoint.local, _on_vectors(M.adjoint(), A), eps)[:, None] * [
+                1,
+                0,
+            ]
 
         terms = adjoint.with_values(abs(adjoint.local.data)).times(abs(suspects))
         is_left = ~(abs(adjoint.times(suspects)) <= ROUNDOFFS * eps * terms)
@@ -89,6 +102,17 @@ class LeftNullVectors:
             f"A is singular, and the system is inconsistent: {cause}, and B does not match, so no "
             f"x has a relative residual under {least[column]:.1e}. {ADVICE_IF_INCONSISTENT}"
         )
+
+
+def _on_vectors(M: LinearMap, A: Matrix) -> LinearOperator:
+    operator = M.bind(host_backend(), A.csr.dtype, A.reductions)
+
+    def matvec(x: np.ndarray) -> np.ndarray:
+        out = np.empty((len(x), 1), A.csr.dtype)
+        operator.apply(np.ascontiguousarray(x, out.dtype).reshape(out.shape), out)
+        return out
+
+    return LinearOperator(A.shape, matvec, dtype=A.csr.dtype)
 
 
 def _null_vector(A: csr_array, M: LinearOperator, eps: float) -> np.ndarray:

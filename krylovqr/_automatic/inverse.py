@@ -1,135 +1,138 @@
 """What `solve` and `Solver` both are: a matrix with its strategy, which takes right-hand sides."""
 
 import functools
-import threading
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._backends import explains_gpu_memory
+from .._backends.host_sparse import places_in
 from .._backends.threads import serial_blas
-from .._operators import is_sparse
-from .._operators.foreign import like, native
-from .._solvers.arguments import Arguments, checked_system
+from .._matrix import Matrix
+from .._matrix.numbering import permuted_rows
+from .._operators import LinearMap
 from .._solvers.system import System
-from ..preconditioners._input import MatrixInput
 from .batches import in_batches
-from .campaign import Campaign, Ending
-from .choosing import chosen_plans, needs_probe
-from .matrix import Matrix, adjoint_of, better_order
-from .options import Options, default_tolerances
+from .fallback import Ending, FallbackLoop
+from .options import Options
 from .plan import Plan
 from .recycling import Recycler, better_guess
-from .strategy import SetUp, Strategy
+from .rules import Rules, needs_probe, plans_around_M
+from .strategy import Strategy
 
 
 class Inverse:
-    def __init__(self, matrix: Matrix, options: Options) -> None:
-        self.matrix, self.options = matrix, options
-        self.strategy = None if needs_probe(matrix, options) else self._strategy(None)
-        self.recycler: Recycler | None = None
-        self.recycling = threading.Lock()
+    """Row i of ``A`` is the user's row ``order[i]``, if there is an order."""
+
+    def __init__(self, A: LinearMap, options: Options, order: np.ndarray | None) -> None:
+        self.A, self.options, self.order = A, options, order
+        self.strategy = None if needs_probe(A, options) else self._strategy(None)
+        #: A solve takes the recycler out, and puts it back when it is whole again. So neither
+        #: another thread nor an interrupt can leave a half-made one here.
+        self.idle: dict[str, Recycler] = {}
 
     @classmethod
-    @explains_gpu_memory
-    def of(cls, A: Any, options: Options, copies: bool) -> "Inverse":
-        source = MatrixInput(native(A, "A"), options.comm)
-        options = options.checked(source)
+    def of(cls, A: LinearMap, options: Options) -> "Inverse":
+        """From the user's numbering."""
         may_renumber = options.given_M is None and options.device != "cuda"
-        order = better_order(source) if may_renumber else None
-        return cls(Matrix.of(source, order, copies), options)
+        if may_renumber and isinstance(A, Matrix) and A.misses_cache:
+            nodes, order = A.numbering
+            if order is not None:
+                return cls(A.renumbered(order, node_size=nodes), options, order)
+        return cls(A, options, None)
 
     @property
     def plan(self) -> Plan | None:
         kept = self.strategy and self.strategy.kept
         return kept.plan if kept else None
 
-    @explains_gpu_memory
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """The order that undoes ``order``."""
+        assert self.order is not None
+        return places_in(self.order, len(self.order))
+
     def set_up(self, columns: int = 1) -> None:
         """Ahead of the first solve, as far as that is possible."""
         if self.strategy and self.options.given_M is None:
-            self.strategy.kept = Campaign(self.matrix, self.strategy, self.options).next_set_up(
-                columns
-            )
+            loop = FallbackLoop(self.A, self.strategy, self.options)
+            self.strategy.kept = loop.next_set_up(columns)
 
-    @explains_gpu_memory
-    def solve(self, B: Any, x0: Any = None, recycles: bool = False) -> Ending:
-        options, matrix = self.options, self.matrix
-        given = Arguments(
-            *(matrix.operand, native(B, "B"), native(x0, "x0"), options.given_M),
-            *(options.rtol or 0, options.atol, options.maxiter, options.orth or "auto"),
-            *("auto", options.rng, options.device, options.comm),
-        )
-        checked = checked_system(given, lambda: (options.method, options.rtol))
-        if options.rtol is None:
-            targets = default_tolerances(checked.B.dtype).rtol * checked.b_norms
-            checked.targets = np.fmax(targets, checked.targets)
-        system = matrix.renumbered(checked)
+    def solve(self, system: System, recycles: bool = False) -> Ending:
+        """For a system on ``A`` whose B and x0 are in the user's numbering, as X will be."""
+        deliver, B, x0 = system.deliver, system.B, system.x0
+        if self.order is not None:
+            B = permuted_rows(B, self.order)
+            x0 = None if x0 is None else permuted_rows(x0, self.order)
+        system = replace(system, B=B, x0=x0, deliver=lambda X: X)
         strategy = self.strategy = self.strategy or self._strategy(system)
 
         def run(system: System) -> Ending:
-            return in_batches(system, lambda part: Campaign(matrix, strategy, options).run(part))
+            return in_batches(system, lambda s: FallbackLoop(self.A, strategy, self.options).run(s))
 
         is_direct = strategy.kept and strategy.kept.plan.is_direct and not strategy.kept.is_stale
-        if recycles and not is_direct and system.B.shape[1] and self.recycling.acquire(False):
-            try:
-                ending = self._recycled(system, run)
-            finally:
-                self.recycling.release()
-        else:
-            ending = run(system)
-        X = like(checked.deliver(matrix.outward(ending.result.x)), B)
-        return ending._replace(result=replace(ending.result, x=X))
+        is_recycled = recycles and not is_direct and B.shape[1]
+        ending = self._recycled(system, run) if is_recycled else run(system)
+        X = ending.result.x if self.order is None else permuted_rows(ending.result.x, self.places)
+        return ending._replace(result=replace(ending.result, x=deliver(X)))
 
-    @explains_gpu_memory
-    def updated(self, A: Any) -> "Inverse":
+    def updated(self, A: LinearMap) -> "Inverse":
         """Set up for another matrix, with what still serves: the numbering, M, the solutions."""
-        source, old = MatrixInput(native(A, "A"), self.options.comm), self.matrix
-        if any(source.reductions.gather(source.shape != old.source.shape)):
-            raise ValueError(f"A must keep the shape {old.source.shape}, not {source.shape}")
-        if source.location != old.source.location or is_sparse(source.A) != is_sparse(old.source.A):
-            new = Inverse.of(A, self.options, copies=True)
+        old, kept = self.A, self.strategy and self.strategy.kept
+        if _storage(A) != _storage(old):
+            new = Inverse.of(A, self.options)
             new.set_up()
             return new
-        new = Inverse(Matrix.of(source, old.order, copies=True), self.options)
-        before, now, kept = old.survey, new.matrix.survey, self.strategy and self.strategy.kept
-        if before and now and now.resembles(before) and kept and new.strategy:
-            new.strategy.inherit(kept, before)
+        if self.order is not None and isinstance(A, Matrix) and isinstance(old, Matrix):
+            A = A.renumbered(self.order, node_size=old.node_size)
+        new = Inverse(A, self.options, self.order)
+        if kept and new.strategy and isinstance(old, Matrix) and _kind(A) == _kind(old):
+            new.strategy.inherit(kept, old)
         new.set_up()  # if that fails, this one must be as it was
-        with self.recycling:
-            new.recycler, self.recycler = self.recycler and self.recycler.for_another_A(), None
+        if recycler := self.idle.pop("recycler", None):
+            new.idle["recycler"] = recycler.for_another_A()
         return new
 
     @functools.cached_property
     def adjoint(self) -> "Inverse":
         """That of Aᴴ, which starts out with the adjoint of this one's M."""
         options, M = self.options, self.options.given_M
-        if M is not None:
-            options = replace(options, M=adjoint_of(M, "M"))
-        other = Inverse(self.matrix.adjoint(), options)
+        options = options if M is None else replace(options, M=M.adjoint())
+        other = Inverse(self.A.adjoint(), options, self.order)
         kept = self.strategy and self.strategy.kept
         if kept and kept.M is not None and other.strategy and M is None:
-            plan = replace(kept.plan, build=lambda: kept.M.H)
-            other.strategy.kept = SetUp(plan, kept.M.H, kept.is_stale, kept.work)
+            other.strategy.kept = replace(kept, M=kept.M.adjoint(), spent=0, lost=0)
         return other
 
     def _strategy(self, system: System | None) -> Strategy:
-        matrix, options = self.matrix, self.options
-        on_gpu = "cuda" in (options.device, matrix.source.location)
-        plans = chosen_plans(matrix, options, on_gpu, system)
-        return Strategy(plans, matrix.survey if options.chooses_M else None, on_gpu)
+        A, options = self.A, self.options
+        if options.near_null is not None and self.order is not None:
+            options = replace(options, near_null=options.near_null[self.order])
+        on_gpu = "cuda" in (options.device, A.location)
+        if options.M is None and isinstance(A, Matrix) and A.global_rows:
+            return Strategy(Rules(A, options).plans(on_gpu), A, on_gpu)
+        return Strategy(plans_around_M(A, options, system), None, on_gpu)
 
     def _recycled(self, system: System, run: Callable[[System], Ending]) -> Ending:
-        reductions = system.space.reductions
+        reductions, recycler = system.space.reductions, self.idle.pop("recycler", None)
         with reductions.together(), serial_blas, np.errstate(all="ignore"):
-            if self.recycler is None or self.recycler.kind != Recycler.kind_of(system):
-                self.recycler = Recycler(system)
-            guess = self.recycler.guess(system)
+            is_fit = recycler is not None and recycler.kind == Recycler.kind_of(system)
+            if not all(reductions.gather(is_fit)) or recycler is None:
+                recycler = Recycler(system)
+            guess = recycler.guess(system)
             x0 = better_guess(system, guess)
         ending = run(replace(system, x0=x0))
         if not ending.failure:
             with reductions.together(), serial_blas, np.errstate(all="ignore"):
-                self.recycler.learn(system, guess, ending.result.x)
+                recycler.learn(system, guess, ending.result.x)
+        self.idle["recycler"] = recycler
         return ending
+
+
+def _storage(A: LinearMap) -> tuple:
+    return type(A), A.location, getattr(A, "is_sparse", False)
+
+
+def _kind(A: LinearMap) -> tuple | None:
+    """The plans for one matrix suit another of the same kind."""
+    return (A.symmetry, A.sign, A.constraints, A.dtype) if isinstance(A, Matrix) else None

@@ -32,7 +32,7 @@ class Recycler:
         space, (n, k), dtype = system.space, system.B.shape, system.B.dtype
         room = MEMORY_SHARE * space.backend.memory() / max(2 * system.B.nbytes, 1)
         self.capacity = int(min(MOST, *space.reductions.gather(room)))
-        self.D, self.images = (space.backend.empty((self.capacity, n, k), dtype) for _ in range(2))
+        self.D, self.images = (space.backend.empty((0, n, k), dtype) for _ in range(2))
         wide = np.promote_types(dtype, float)
         self.gram = np.zeros((k, 0, 0), wide)  # of the images
         self.solutions = np.zeros((k, 0, 0), wide)  # the latest, as columns of coordinates in D
@@ -80,6 +80,8 @@ class Recycler:
         if self.coordinates is None:
             return
         space, k, m = system.space, X.shape[1], self.size
+        if m == len(self.D):
+            self._grow(system)
         correction, image = self.D[m], self.images[m]
         space.backend.add(correction, [(1, X)] if guess is None else [(1, X), (-1, guess)])
         system.A.apply(correction, image)
@@ -93,6 +95,16 @@ class Recycler:
         self.solutions = np.concatenate([earlier, latest], axis=2)
         if self.size == self.capacity:
             self._compress(system)
+
+    def _grow(self, system: System) -> None:
+        """Doubling, so that the copies cost no more than the corrections did."""
+        backend, m = system.space.backend, self.size
+        for name in "D", "images":  # one at a time, to bound the memory
+            old = getattr(self, name)
+            new = backend.empty((min(max(2 * m, 1), self.capacity), *old.shape[1:]), old.dtype)
+            for block, place in zip(old, new, strict=False):
+                backend.copy(block, place)
+            setattr(self, name, new)
 
     def _judge(self, is_useful: bool) -> None:
         self.failures = 0 if is_useful else self.failures + 1

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
+from .._matrix import Matrix
+from .._operators import LinearMap
 from . import work
 from .plan import Plan
-from .survey import Survey
 
 #: A factorization is sure to work, so it is preferred at up to this many times another plan's work.
 RISK = 2
@@ -23,7 +23,7 @@ class SetUp:
     """A plan with its M. If that was built for an earlier A, it is stale."""
 
     plan: Plan
-    M: Any
+    M: LinearMap | None
     is_stale: bool = False
     work: float = 0  # of building it
     work_per_digit: float | None = None  # and column, while it was fresh
@@ -47,14 +47,14 @@ class SetUp:
 class Strategy:
     """Threads may share it: ``kept`` is only ever replaced whole."""
 
-    def __init__(self, plans: list[Plan], survey: Survey | None, on_gpu: bool) -> None:
-        """Without a survey, the plans are tried as they stand."""
-        self.plans, self.survey, self.on_gpu = plans, survey, on_gpu
+    def __init__(self, plans: list[Plan], A: Matrix | None, on_gpu: bool) -> None:
+        """Without a matrix to price them on, the plans are tried as they stand."""
+        self.plans, self.A, self.on_gpu = plans, A, on_gpu
         self.kept: SetUp | None = None
 
-    def inherit(self, kept: SetUp, earlier: Survey) -> None:
+    def inherit(self, kept: SetUp, earlier: Matrix) -> None:
         """Try a costly set-up for an earlier matrix first."""
-        if self.survey and kept.plan.preconditioner not in ("none", "jacobi"):
+        if self.A and kept.plan.preconditioner.name not in ("none", "jacobi"):
             plan = replace(kept.plan, reason="the set-up for an earlier A still pays")
             cost = kept.work if kept.is_stale else kept.plan.set_up_work(earlier)
             self.kept = replace(kept, plan=plan, is_stale=True, work=cost, spent=0)
@@ -70,14 +70,14 @@ class Strategy:
         self, queue: list[Plan], kept: SetUp | None, columns: int, has_failed: bool
     ) -> Plan:
         """The first of the queue, unless a factorization is less work."""
-        A, first = self.survey, queue[0]
+        A, first = self.A, queue[0]
         direct = next((plan for plan in queue if plan.is_direct), first)
         if A is None or direct is first:
             return queue.pop(0)
         is_ready = kept is not None and kept.plan is first
         solving, spent = first.solve_work(A, columns), kept.spent if kept and is_ready else 0
         expected = solving + (0 if is_ready else first.set_up_work(A))
-        if self.on_gpu and not (first.is_on_host or has_failed):
+        if self.on_gpu and not (first.preconditioner.is_on_host or has_failed):
             return queue.pop(0)
         affordable = ESTIMATE_SHARE * max(expected + spent, RISK * NEGLIGIBLE)
         if has_failed or work.ESTIMATE * A.entries <= affordable:
@@ -89,14 +89,15 @@ class Strategy:
                 return queue.pop(queue.index(direct))
         return queue.pop(0)
 
-    def rival_work(self, queue: list[Plan], columns: int) -> float:
-        rivals = (plan for plan in queue if not plan.is_fallback)
-        return min((self._work(plan, columns) for plan in rivals), default=math.inf)
+    def next_work(self, queue: list[Plan], columns: int) -> float:
+        """That of the best candidate that is left."""
+        candidates = (plan for plan in queue if not plan.is_fallback)
+        return min((self._work(plan, columns) for plan in candidates), default=math.inf)
 
     def _work(self, plan: Plan, columns: int) -> float:
-        assert self.survey is not None
-        total = plan.set_up_work(self.survey) + plan.solve_work(self.survey, columns)
+        assert self.A is not None
+        total = plan.set_up_work(self.A) + plan.solve_work(self.A, columns)
         return HOST_PENALTY * max(total, NEGLIGIBLE) if self._is_penalized(plan) else total
 
     def _is_penalized(self, plan: Plan) -> bool:
-        return self.on_gpu and plan.is_on_host
+        return self.on_gpu and plan.preconditioner.is_on_host

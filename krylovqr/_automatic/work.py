@@ -4,7 +4,7 @@ The unit of work is one entry of A in a product with one column. The figures nee
 within a factor of two, where either choice is about as good.
 """
 
-from ..preconditioners._factors import Cost
+from .._factors import Cost
 
 #: A step's passes over vectors, for each row; and its time in Python.
 VECTOR_WORK = {"cg": 8, "cocg": 8, "minres": 14, "gmres": 25}

@@ -62,7 +62,8 @@ class ArrayBackend:
         It may be rectangular, unsorted and hold duplicates, and is never changed. A real matrix
         stays real beside complex blocks.
         """
-        return A.astype(value_type(A.dtype, dtype), copy=False)
+        values = A.data.astype(value_type(A.dtype, dtype), copy=False)  # A.astype sorts A
+        return type(A)((values, A.indices, A.indptr), shape=A.shape)
 
     def queue(
         self, limits: Limits, total: Callable[[Small], Small], dtype: np.dtype, may_defer: bool

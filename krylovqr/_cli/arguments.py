@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from .. import __version__, gallery
-from .._automatic.plan import NAMES
-from .._orth.qr import SAFE_METHODS
+from .._automatic.methods import NAMED
+from .._orth.named import SAFE_METHODS
 from .._solvers.gmres.options import DEFAULT_RESTART
 from .._solvers.gmres.polynomials import BASES
 
 GMRES_ONLY = ("restart", "keep", "s", "basis")
-_PYTHON_NAMES = {
+_PYTHON_NAMED = {
     "block_cg": "cg",
     "block_minres": "minres",
     "block_gmres": "gmres",
@@ -136,13 +136,13 @@ def _add_system(add: Callable[..., object]) -> None:
 def _add_method(add: Callable[..., object], is_solve: bool) -> None:
     add(
         "--method",
-        type=lambda name: _PYTHON_NAMES.get(name, name),
+        type=lambda name: _PYTHON_NAMED.get(name, name),
         choices=("auto", "cg", "minres", "gmres"),
         help=f"auto chooses, and says why (default: {'auto' if is_solve else 'gmres'})",
     )
     add(
         "--precond",
-        choices=("auto", "none", *NAMES),
+        choices=("auto", "none", *NAMED),
         help="the preconditioner; auto plans the whole solve (default: "
         + "auto, unless a flag sets the method; then " * is_solve
         + "none)",

@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 from dataclasses import replace
 
-from .._orth.qr import SAFE_METHODS
+from .._orth.named import SAFE_METHODS
 from . import plot, report
 from .console import say
 from .job import Job, Run

@@ -12,13 +12,14 @@ import scipy.sparse
 from threadpoolctl import threadpool_info
 
 from .. import __version__, gallery, preconditioners
-from .._automatic import solve
+from .._api.drop_ins import cg, gmres
+from .._api.qr import qr
+from .._api.solve import solve
+from .._api.solvers import block_cg, block_gmres, block_minres, sstep_gmres
 from .._backends.cpu import CpuBackend, instruction_sets
 from .._backends.cuda import CudaBackend, Unsupported, cuda_backend, trials
 from .._backends.threads import usable_cores
-from .._orth.qr import METHODS, qr
-from .._solvers.drop_ins import cg, gmres
-from .._solvers.interface import block_cg, block_gmres, block_minres, sstep_gmres
+from .._orth.named import METHODS
 from .trial_runs import print_row, time_qr, time_solvers
 
 PACKAGES = ("numpy", "scipy", "pyamg", "mpi4py", "cupy", "cupy-cuda12x", "cupy-cuda13x")

@@ -18,9 +18,12 @@ from .. import (
     block_minres,
     preconditioners,
 )
+from .._api.inverses import checked_inverse, solved
+from .._api.operators import canonical_csr
+from .._api.orthogonalizers import checked_orth
 from .._automatic.inverse import Inverse
-from .._automatic.options import Options
 from .._automatic.plan import Plan
+from .._matrix import Matrix
 from .advice import preconditioner_failure
 from .arguments import GMRES_ONLY
 from .choice import Choice, choose
@@ -51,7 +54,7 @@ class Job:
         if ranks.is_root:
             check_outputs(options)
             A, B, x0 = read_system(options)
-            choice = None if is_planned else choose(A, options)
+            choice = None if is_planned else choose(Matrix(canonical_csr(A, "A")), options)
             facts = choice, np.array([scipy.linalg.norm(b) for b in B.T], float)
         self.choice, self.b_norms = ranks.broadcast(facts)
         self.cg_on_trial = (
@@ -69,8 +72,9 @@ class Job:
         """If ``--method auto`` was wrong to choose CG, GMRES starts over with the steps left."""
         start, maxiter = time.perf_counter(), self.options.maxiter
         if self.inverse:
-            self.inverse.options = replace(self.inverse.options, orth=orth, progress=progress)
-            result, failure, plan = self.inverse.solve(self.B, self.x0)
+            method = None if orth is None else checked_orth(orth, self.options.seed)
+            self.inverse.options = replace(self.inverse.options, orth=method, progress=progress)
+            result, failure, plan = solved(self.inverse, self.B, self.x0)
             self._follow(plan)
             return self._run(result, start, failure)
         result = self._solve(orth, maxiter, progress, measure)
@@ -96,7 +100,7 @@ class Job:
         given = {
             name: getattr(flags, name) for name in ("rtol", "atol", "method", "maxiter", "device")
         }
-        inverse = Inverse.of(self.A, Options(**given, rng=flags.seed), copies=False)
+        inverse = checked_inverse(self.A, given | {"rng": flags.seed}, copy=False)
         inverse.set_up(len(self.b_norms))
         self._follow(inverse.plan)
         return inverse
@@ -105,7 +109,7 @@ class Job:
         """Only a matrix of no rows has none."""
         self.plan = plan.sentence if plan else None
         self.choice = Choice(plan.method, plan.reason) if plan else Choice("gmres", "")
-        self.precond = plan.preconditioner if plan else "none"
+        self.precond = plan.preconditioner.name if plan else "none"
 
     def _solve(
         self, orth: str | None, maxiter: int | None, progress: bool, measure: bool

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .. import distributed
+from .._api.operators import canonical_csr
+from .._matrix import Matrix
+from .._matrix.numbering import locality_order
 from .._mpi import reductions_for
-from .._operators.numbering import locality_order, permuted
-from ..preconditioners._structure import node_size
 
 #: Rows are reordered if more than this share of the entries couple ranks, and that halves them.
 MANY_CROSSINGS = 0.1
@@ -99,6 +100,7 @@ def _with_fewer_crossings(A: csr_array, ranks: int) -> tuple[np.ndarray | None, 
     before = crossings(A) if A.nnz else 0
     if before <= MANY_CROSSINGS * A.nnz:
         return None, A
-    order = locality_order(A, node_size(A))
-    reordered = permuted(A, order)
+    matrix = Matrix(canonical_csr(A, "A"))
+    order = locality_order(matrix.array, matrix.node_size)
+    reordered = matrix.renumbered(order).array
     return (order, reordered) if crossings(reordered) < before / 2 else (None, A)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import gallery
-from .._automatic import solve
+from .._api.qr import qr
+from .._api.solve import solve
+from .._api.solvers import block_cg, block_gmres
 from .._backends.cuda import CudaBackend
-from .._orth.qr import qr
-from .._solvers.interface import block_cg, block_gmres
 
 #: The panels that Higgins, Szyld, Boman and Yamazaki time (arXiv 2309.05868).
 PANEL_ROWS, PANEL_COLUMNS = 1_000_000, (10, 20, 50, 70, 100)

@@ -27,8 +27,12 @@ class MpiReductions(Reductions):
         shared = _Shared.of(comm)
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
         self.channel, self.machine, self._calls = shared.channel, shared.machine, shared.calls
-        self._depth = len(self._calls)
         self._wants_stop = False
+        self._begin()
+
+    def _begin(self) -> None:
+        """A matrix's reductions serve one call after another, also after one has failed."""
+        self._depth = len(self._calls)
         self._failure: BaseException | None = None  # known here, and not yet elsewhere
         #: Known everywhere. Nothing is sent any more, even if the caller catches it.
         self._ending: BaseException | None = self._calls[-1]._ending if self._calls else None
@@ -38,6 +42,7 @@ class MpiReductions(Reductions):
         if self in self._calls:
             yield
             return
+        self._begin()
         self._calls.append(self)
         try:
             with self.machine.shared():

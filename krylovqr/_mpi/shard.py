@@ -104,6 +104,14 @@ class Shard:
         A = self.local
         return replace(self, local=csr_array((values, A.indices, A.indptr), A.shape))
 
+    def in_global_columns(self) -> csr_array:
+        """This rank's rows, with the columns numbered as in the whole matrix. Not collective."""
+        A = self.local
+        if self.reductions.size == 1:
+            return A
+        columns = np.append(self.first + np.arange(self.own), self.ghosts)[A.indices]
+        return csr_array((A.data, columns, A.indptr), (self.rows, self.columns)).sorted_indices()
+
     def with_ghosts(self, values: np.ndarray) -> np.ndarray:
         """The rows of an array for the own columns, followed by those for the ghosts."""
         ghosts = np.empty((len(self.ghosts), *values.shape[1:]), values.dtype)
@@ -140,7 +148,7 @@ class Shard:
         if self.reductions.size > 1:
             places = np.arange(self.own) if order is None else places_in(order, self.own)
             ghosts = self.with_ghosts(places.astype(np.int64) + self.first)[self.own :]
-        return replace(self, local=host_sparse().tidy(self.local, order), ghosts=ghosts)
+        return replace(self, local=host_sparse().canonical(self.local, order), ghosts=ghosts)
 
     def transposed(self) -> "Shard":
         T, starts = host_sparse().transpose(self.local), starts_of(self.rows, self.reductions)

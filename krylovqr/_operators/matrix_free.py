@@ -1,17 +1,44 @@
-"""Users' own products as operators."""
+"""Users' own products as a linear map."""
 
 from typing import Any
 
-from scipy.sparse.linalg import LinearOperator
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._backends import Backend, Tall, Terms, location
 from .._backends.threads import users_blas
 from .._space.reductions import Reductions
+from .linear_map import LinearMap
 from .protocol import Operator
 
 
-class MatrixFreeOperator(Operator):
-    """A user's ``matvec`` or ``matmat``. It gets copies, so it may keep or overwrite them."""
+class NoAdjoint(TypeError, NotImplementedError):
+    """A user's operator offers no product with its adjoint."""
+
+
+class MatrixFree(LinearMap):
+    """A user's object with ``matvec`` or ``matmat``, under the name of the argument."""
+
+    def __init__(self, source: Any, name: str, dtype: np.dtype | None) -> None:
+        self.source, self.name, self.dtype, self.location = source, name, dtype, location(source)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return tuple(self.source.shape)
+
+    def bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
+        return _Products(backend, self.source, self.name, reductions)
+
+    def adjoint(self) -> "MatrixFree":
+        source, name = self.source, self.name
+        if not (hasattr(source, "H") or hasattr(source, "rmatvec")):
+            raise NoAdjoint(f"the transpose needs {name}.H, or needs {name} to have `rmatvec`")
+        adjoint = source.H if hasattr(source, "H") else aslinearoperator(source).H
+        return MatrixFree(adjoint, name, self.dtype)
+
+
+class _Products(Operator):
+    """The user's functions get copies, so they may keep or overwrite them."""
 
     def __init__(self, backend: Backend, source: Any, name: str, reductions: Reductions) -> None:
         super().__init__(backend)
@@ -25,7 +52,7 @@ class MatrixFreeOperator(Operator):
         self.backend.add(out, [(alpha, product), *terms])
 
     def _product(self, X: Tall) -> Tall:
-        n, k = X.shape
+        n, k = self.source.shape[0], X.shape[1]
         if self.takes_blocks and (k > 1 or not hasattr(self.source, "matvec")):
             return self._call(self.source.matmat, X)
         product = self.backend.empty((n, k), X.dtype)
@@ -39,19 +66,18 @@ class MatrixFreeOperator(Operator):
             return self._checked(function(argument.copy()), argument)
         except Exception as error:
             self.reductions.fail(error)
-            return self.backend.zeros(argument.shape, argument.dtype)
+            return self.backend.zeros((self.source.shape[0], *argument.shape[1:]), argument.dtype)
 
     def _checked(self, result: Any, argument: Tall) -> Tall:
-        result = self.backend.asarray(result)
-        if result.shape != argument.shape and not (
-            result.size == argument.size == len(argument) and result.ndim <= 2
-        ):
+        result, shape = self.backend.asarray(result), (self.source.shape[0], *argument.shape[1:])
+        is_column = result.size == shape[0] and argument.size == len(argument) and result.ndim <= 2
+        if result.shape != shape and not is_column:
             raise ValueError(
                 f"{self.name} returned shape {result.shape} for an input of shape {argument.shape}"
             )
         if result.dtype.kind == "c" and argument.dtype.kind != "c":
             raise TypeError(f"{self.name} returned complex values: give it a complex dtype")
-        return result.astype(argument.dtype, copy=False).reshape(argument.shape)
+        return result.astype(argument.dtype, copy=False).reshape(shape)
 
 
 def _has_block_product(source: Any) -> bool:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, Located, Small, Tall, Terms
+from .._backends import Backend, Small, Tall, Terms
 from .._backends.arrays import recurrence_step
-from .._space.reductions import Reductions
 
 #: Multiply-adds per row and column that orthogonalizing adds to a step of GMRES(30).
 ORTHOGONALIZATION_COST = 60
@@ -92,17 +91,28 @@ class Scaled(Operator):
         self.operator.apply(X, out, alpha * self.factor, terms)
 
 
-class Bindable(Located):
-    """A matrix or preconditioner of our own. Users hold these, so its methods are private."""
+class Procedure(Operator):
+    """An operator of several passes, which keeps its workspace between calls."""
 
-    #: Why CG and MINRES must refuse it as M, if they must.
-    _not_for_cg: str | None = None
-
-    @property
-    @abstractmethod
-    def _local_rows(self) -> int:
-        """How many of its rows this process holds."""
+    def __init__(self, backend: Backend) -> None:
+        super().__init__(backend)
+        self.blocks: dict[str, Tall] = {}
 
     @abstractmethod
-    def _bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
-        """The map on one backend's blocks, for one thread."""
+    def run(self, B: Tall, X: Tall) -> None:
+        """X = M·B."""
+
+    def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
+        if alpha == 1 and not terms:
+            self.run(X, out)
+        else:
+            result = self.workspace("result", X)
+            self.run(X, result)
+            self.backend.add(out, [(alpha, result), *terms])
+
+    def workspace(self, name: str, like: Tall, rows: int | None = None, dtype: Any = None) -> Tall:
+        shape = (len(like) if rows is None else rows, like.shape[1])
+        if name not in self.blocks or self.blocks[name].shape != shape:
+            self.blocks.pop(name, None)  # free the old block first
+            self.blocks[name] = self.backend.empty(shape, dtype or like.dtype)
+        return self.blocks[name]

@@ -6,12 +6,10 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._backends import Tall, backend_for, location
+from .._backends import Tall, location
 from .._backends.arrays import as_matrices, store_matrices
 from .._backends.threads import serial_blas, users_blas
-from .._operators.arguments import checked_array, working_dtype
 from .._space import Space
-from .._space.reductions import Reductions
 from .._space.small import identity
 from .panel import Panel
 
@@ -81,17 +79,6 @@ class QrMethod(ABC):
             return self._factor(panel)
         G = panel.gram()
         panel.divide(np.sqrt(np.where(np.isfinite(G), G.real, 1)).astype(G.dtype))
-
-    def factor(self, V: Any, context: Context | None = None) -> tuple[Any, np.ndarray]:
-        """Return Q and R, as `Orthogonalizer.factor` does. One process needs no ``context``."""
-        V = checked_panel(V)
-        if isinstance(context, Context):
-            space = context._space
-        elif context is None or context.n_global == len(V):
-            space = Space.over(backend_for(V=V), Reductions(), [len(V)])
-        else:
-            raise TypeError("context must be the one that krylovqr passed to `factor`")
-        return self._qr(space, V.astype(working_dtype(V.dtype), copy=False), overwrite=False)
 
     def _qr(self, space: Space, V: Any, overwrite: bool) -> tuple[Any, np.ndarray]:
         backend, (n, m) = space.backend, V.shape
@@ -180,10 +167,3 @@ def factor_each_group(panel: Panel, qr: Callable[[Tall], tuple[Tall, np.ndarray]
     store_matrices(Q, stored)
     panel.replace(stored, R)
     panel.trust(counts)
-
-
-def checked_panel(V: Any) -> Any:
-    V = checked_array(V, "V")
-    if V.ndim != 2:
-        raise ValueError(f"V must be 2-D, not of shape {V.shape}")
-    return V

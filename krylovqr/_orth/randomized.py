@@ -1,7 +1,5 @@
 """randQR and rand_cholQR (Higgins, Szyld, Boman and Yamazaki, arXiv 2309.05868)."""
 
-from typing import Any
-
 import numpy as np
 
 from .._space.small import (
@@ -16,10 +14,10 @@ from .cholesky import cholqr, last_cholqr, short_columns
 from .householder import Householder
 from .panel import Panel
 from .protocol import QrMethod
-from .sketch import MultiSketch
+from .sketch import Sketch
 
 
-def rand_qr(panel: Panel, sketch: MultiSketch, level: int) -> None:
+def rand_qr(panel: Panel, sketch: Sketch, level: int) -> None:
     """R₀ from a Householder QR of S·V, and Q = V·R₀⁻¹, which is orthonormal under the sketch."""
     W = sketch._apply(panel.space, panel.V, panel.groups, level, panel.complete)
     norms = column_norms(W)
@@ -38,49 +36,13 @@ def rand_qr(panel: Panel, sketch: MultiSketch, level: int) -> None:
     panel.trust(counts)
 
 
-class RandCholQR(QrMethod):
-    """Cholesky QR preconditioned by a sketch: as cheap as cholQR2, as stable as Householder.
-
-    It takes two reductions. The Cholesky factor shows how good the sketch was; after an unlucky
-    one it tries a stronger sketch, and on exactly dependent columns it ends with Householder QR.
-
-    Parameters
-    ----------
-    rng : int or numpy.random.Generator
-        Seeds the default sketch.
-    sketch : MultiSketch or str, optional
-        A sketch, or the name of one of its options: ``"cheap"``, ``"paper"``, ``"countsketch"``
-        or ``"gaussian"``.
-
-    Attributes
-    ----------
-    sketch : MultiSketch
-        Reused for every panel, restart and later solve.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import krylovqr
-    >>> V = np.vander(np.linspace(0, 1, 5000), 20)  # κ ≈ 1e14
-    >>> Q, R = krylovqr.qr(V, krylovqr.RandCholQR(rng=1, sketch="paper"))
-    >>> np.allclose(Q.T @ Q, np.eye(20), rtol=0, atol=1e-14)
-    True
-    """
+class SketchedCholQR(QrMethod):
+    """rand_cholQR. After an unlucky sketch it tries a stronger one, and then Householder QR."""
 
     _name = "rand_cholqr"
 
-    def __init__(self, rng: Any = 0, sketch: MultiSketch | str | None = None) -> None:
-        if isinstance(sketch, MultiSketch):
-            self.sketch = sketch
-        elif sketch in (None, "cheap", "paper"):
-            self.sketch = MultiSketch(rng, sizes=sketch or "cheap")
-        elif sketch in ("countsketch", "gaussian"):
-            self.sketch = MultiSketch(rng, stages=sketch)
-        else:
-            raise ValueError(
-                "sketch must be a MultiSketch, 'cheap', 'paper', 'countsketch' or 'gaussian', "
-                f"not {sketch!r}"
-            )
+    def __init__(self, sketch: Sketch) -> None:
+        self.sketch = sketch
 
     @property
     def _kind(self) -> str:
@@ -122,8 +84,8 @@ class RandQR(QrMethod):
 
     _name = "rand_qr"
 
-    def __init__(self, rng: Any) -> None:
-        self.sketch = MultiSketch(rng)
+    def __init__(self, seed: int) -> None:
+        self.sketch = Sketch(seed)
 
     def _factor(self, panel: Panel) -> None:
         rand_qr(panel, self.sketch, level=0)
@@ -134,8 +96,8 @@ class Cheapest(QrMethod):
 
     _name = "auto"
 
-    def __init__(self, rng: Any) -> None:
-        self.robust = RandCholQR(rng)
+    def __init__(self, seed: int) -> None:
+        self.robust = SketchedCholQR(Sketch(seed))
 
     def _factor(self, panel: Panel) -> None:
         R = cholqr(panel)

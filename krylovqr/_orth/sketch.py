@@ -10,7 +10,6 @@ import numpy as np
 
 from .._backends import Backend, Small, Tall
 from .._backends.arrays import as_matrices, widened
-from .._operators.arguments import checked_choice, checked_seed
 from .._space import Space
 
 _CHUNK = 4096  # columns of the Gaussian that share a seed, so that any process can draw its own
@@ -45,51 +44,15 @@ class _RecentGaussians:
 _recent = _RecentGaussians()
 
 
-class MultiSketch:
-    """A random matrix S of few rows that roughly keeps the lengths in any m-dimensional space.
+class Sketch:
+    """What `krylovqr.MultiSketch` describes."""
 
-    S depends only on the seed, m, the number of rows and whether a solve has had to strengthen
-    it: not on the device, or on how rows are split over processes. The CountSketch is a hash of
-    the row index and takes no memory. The Gaussian is drawn once and kept; the latest 128 MB of
-    them, on the host or a GPU, also serve later sketches of the same seed.
-
-    Parameters
-    ----------
-    rng : int or numpy.random.Generator
-        The seed, or where to draw one.
-    sizes : {"cheap", "paper"}
-        The rows p₁ of the CountSketch and p₂ of the Gaussian. ``"cheap"`` has p₁ = 16m and
-        p₂ = 3m + 16, and relies on rand_cholQR checking its result. A solver's basis need not be
-        orthonormal to roundoff, and gets 8m and 2m + 16. ``"paper"`` has p₁ = ⌈8.24(m² + m)⌉ and
-        p₂ = ⌈74.3 ln p₁⌉, for which Higgins, Szyld, Boman and Yamazaki (arXiv 2309.05868) prove
-        their bounds.
-    stages : {"both", "countsketch", "gaussian"}
-        Which to apply. A stage that would not shrink its input is left out.
-
-    Examples
-    --------
-    >>> from krylovqr import MultiSketch
-    >>> MultiSketch(sizes="paper").rows(1_000_000, 10)
-    (907, 506)
-    >>> MultiSketch().rows(100, 10)
-    (None, 46)
-    """
-
-    def __init__(self, rng: Any = 0, *, sizes: str = "cheap", stages: str = "both") -> None:
-        self._seed = checked_seed(rng)
-        self._sizes = checked_choice(sizes, "sizes", ("cheap", "paper"))
-        self._stages = checked_choice(stages, "stages", ("both", "countsketch", "gaussian"))
+    def __init__(self, seed: int, sizes: str = "cheap", stages: str = "both") -> None:
+        self._seed, self._sizes, self._stages = seed, sizes, stages
         self._gaussians: dict[tuple, Any] = {}
-
-    def __repr__(self) -> str:
-        return f"MultiSketch({self._seed}, sizes={self._sizes!r}, stages={self._stages!r})"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_gaussians": {}}
-
-    def rows(self, n: int, m: int) -> tuple[int | None, int | None]:
-        """p₁ and p₂ for an n×m panel, with None for a stage that is left out."""
-        return self._rows(n, m, complete=True)
 
     def _rows(self, n: int, m: int, complete: bool) -> tuple[int | None, int | None]:
         if self._sizes == "paper":

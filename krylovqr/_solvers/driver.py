@@ -1,19 +1,16 @@
 """Runs a method on a system, and explains how it ended."""
 
-import inspect
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from .._backends import explains_gpu_memory
 from .._backends.threads import serial_blas
+from .._operators import LinearMap
 from .hidden_rows import hidden_residual
 from .iterate import Iterate
 from .monitor import Monitor
-from .result import ConvergenceWarning, Result, ScalingWarning, Status
+from .result import Result, Status
 from .system import System
 
 #: Improves the iterate, and returns the breakdown that it suspects, if any.
@@ -60,7 +57,6 @@ _EXPLANATIONS = {
 }
 
 
-@explains_gpu_memory
 def solve(system: System, method: Krylov, monitor: Monitor) -> Result:
     space, stats = system.space, system.stats
     with space.reductions.together(), serial_blas, np.errstate(all="ignore"):
@@ -80,29 +76,17 @@ def solve(system: System, method: Krylov, monitor: Monitor) -> Result:
     return Result(x, info, status, message, monitor.iterations, norms, monitor.history(), stats)
 
 
-def solve_or_warn(system: System, method: Krylov, monitor: Monitor) -> Result:
-    result = solve(system, method, monitor)
-    if not result.converged:
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=_first_frame_outside())
-    elif error := _error_in_small_rows(system, result):
-        warnings.warn(
-            f"The residual passes, but A's rows differ in size by {system.rows.spread:.0e}, and "
-            f"the large ones hide the others, where the relative error is still {error:.0e}. "
-            "Penalty boundary conditions do this. Scale the rows, or use krylovqr.solve, which "
-            "goes on until those are solved too.",
-            ScalingWarning,
-            stacklevel=_first_frame_outside(),
-        )
-    return result
+def require_fit_for_lanczos(method: str, M: LinearMap | None) -> None:
+    if M is not None and M.not_for_cg:
+        raise ValueError(f"{method} cannot use this M: {M.not_for_cg}")
 
 
-@explains_gpu_memory
-def _error_in_small_rows(system: System, result: Result) -> float:
+def error_in_small_rows(system: System, result: Result) -> float:
     """The backward error of the equilibrated system, or 0 if that is small enough."""
     with system.space.reductions.together(), np.errstate(all="ignore"):
         asked = system.targets / system.b_norms
         allowed = np.maximum(np.sqrt(asked), HIDDEN_MARGIN * asked)
-        if not (system.rows.spread * asked > allowed).any():  # spares a copy to the device
+        if not (system.row_sizes.spread * asked > allowed).any():  # spares a copy to the device
             return 0
         X = system.space.backend.asarray(result.x).reshape(system.B.shape)
         hidden = hidden_residual(system, X, result.residual_norms, allowed)
@@ -142,11 +126,3 @@ def _message(system: System, status: Status, norms: np.ndarray, iterations: int)
         dtype=dtype,
         wider="" if wider == dtype else f", or solve in {wider}",
     )
-
-
-def _first_frame_outside() -> int:
-    """The ``stacklevel`` at which the caller's warning points at the user's line."""
-    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 0
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    return level

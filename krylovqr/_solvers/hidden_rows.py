@@ -26,7 +26,7 @@ def hidden_residual(
     system: System, X: Tall, norms: np.ndarray, allowed: np.ndarray
 ) -> Equilibrated | None:
     """That of an X with these residual ``norms``, if a backward error is more than ``allowed``."""
-    space, rows = system.space, system.rows
+    space, rows = system.space, system.row_sizes
     if not (rows.spread * norms > allowed * system.b_norms).any():
         return None
     if not (norms / rows.smallest > allowed * space.norms(X)).any():
@@ -36,7 +36,7 @@ def hidden_residual(
 
 
 def equilibrated_residual(system: System, X: Tall) -> Equilibrated:
-    space, W = system.space, system.rows.scaling(-1)
+    space, W = system.space, system.row_scaling(-1)
     R, weighted = system.block(X.shape[1]), system.block(X.shape[1])
     W.apply(system.B, weighted)
     b_norms = space.norms(weighted)

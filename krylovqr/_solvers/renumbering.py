@@ -2,20 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
-from scipy.sparse import csr_array
-
 from .._backends import location
 from .._backends.host_sparse import places_in
+from .._matrix import Matrix
+from .._matrix.numbering import permuted_rows
 from .._operators import SparseOperator
-from .._operators.numbering import is_badly_numbered, locality_order, permuted, permuted_rows
-from .counted import Counted
 from .course import Course
 from .driver import Krylov
 from .iterate import Iterate
 from .monitor import Monitor
 from .result import Status
-from .rows import Rows
 from .system import System
 
 #: Renumbering and starting again take as long as it saves in this many steps on one column.
@@ -26,10 +22,10 @@ FURTHER_COLUMN = 0.4
 
 def renumbering(method: Krylov) -> Krylov:
     def run(system: System, iterate: Iterate, monitor: Monitor) -> Status | None:
-        A, M = system.A.operator, system.M and system.M.operator
+        A, M = system.matrix, system.M and system.M.operator
         has_free_M = M is None or (isinstance(M, SparseOperator) and M.is_diagonal())
-        is_plain = isinstance(A, SparseOperator) and location(system.B) == "cpu" and has_free_M
-        if not (is_plain and monitor.callback is None and is_badly_numbered(_csr(system.A))):
+        is_plain = has_free_M and location(system.B) == "cpu" and monitor.callback is None
+        if not (is_plain and isinstance(A, Matrix) and A.misses_cache):
             return method(system, iterate, monitor)
 
         def pays(course: Course) -> bool:
@@ -43,25 +39,15 @@ def renumbering(method: Krylov) -> Krylov:
         if suspicion or not was_interrupted or not iterate.open.any():
             return suspicion
 
-        order = locality_order(_csr(system.A))
-        new_A, new_M = _permuted(system.A, order), system.M and _permuted(system.M, order)
+        if (order := A.numbering.order) is None:
+            return method(system, iterate, monitor)
         B, x0 = (permuted_rows(block, order) for block in (system.B, iterate.release()))
-        rows = Rows(_csr(new_A), system.space, B.dtype)
-        renumbered = replace(system, A=new_A, M=new_M, B=B, x0=x0, rows=rows)
+        renumbered = replace(system, B=B, x0=x0).with_matrix(A.renumbered(order))
+        if isinstance(M, SparseOperator):
+            renumbered = renumbered.with_preconditioner(Matrix.from_diagonal(M.csr.data[order]))
         inner = Iterate(renumbered)
         suspicion = method(renumbered, inner, monitor) if inner.open.any() else None
         iterate.adopt(permuted_rows(inner.release(), places_in(order, len(order))), inner)
         return suspicion
 
     return run
-
-
-def _csr(counted: Counted) -> csr_array:
-    assert isinstance(counted.operator, SparseOperator)
-    return csr_array(counted.operator.csr)
-
-
-def _permuted(counted: Counted, order: np.ndarray) -> Counted:
-    assert isinstance(counted.operator, SparseOperator)
-    matrix = SparseOperator(counted.backend, permuted(_csr(counted), order), counted.operator.dtype)
-    return Counted(matrix, counted.stats, counted.matvecs, counted.preconditionings)

@@ -1,17 +1,18 @@
 """A checked system on a backend: all that a method knows of what the user asked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .._backends import Tall
+from .._matrix import Matrix, RowSizes
+from .._operators import LinearMap, Operator
 from .._orth.protocol import QrMethod
 from .._space import Space
 from .counted import Counted
 from .result import Stats
-from .rows import Rows
 
 Options = TypeVar("Options")
 
@@ -21,8 +22,8 @@ class System(Generic[Options]):
     """A·X = B with what the user asked of its solution."""
 
     space: Space
-    A: Counted
-    rows: Rows  # of A
+    matrix: LinearMap
+    A: Counted  # the matrix, bound
     M: Counted | None
     B: Tall  # never written to
     x0: Tall | None
@@ -41,6 +42,29 @@ class System(Generic[Options]):
     @property
     def eps(self) -> float:
         return float(np.finfo(self.B.dtype).eps)
+
+    @property
+    def row_sizes(self) -> RowSizes:
+        """All processes ask together. An A that hides its entries has rows of size 1."""
+        A = self.matrix
+        return A.row_sizes if isinstance(A, Matrix) else RowSizes.equal(self.space.n)
+
+    def row_scaling(self, power: float) -> Operator:
+        return self.row_sizes.scaling(power, self.space.backend, self.B.dtype)
+
+    def with_matrix(self, A: LinearMap) -> "System[Options]":
+        operator = A.bind(self.space.backend, self.B.dtype, self.space.reductions)
+        return replace(self, matrix=A, A=Counted(operator, self.stats, matvecs=1))
+
+    def with_preconditioner(self, M: LinearMap | None) -> "System[Options]":
+        """M is rated alike on all processes, since its cost steers choices."""
+        if M is None:
+            return replace(self, M=None)
+        reductions = self.space.reductions
+        operator = M.bind(self.space.backend, self.B.dtype, reductions)
+        strong, cost = max(reductions.gather((operator.strong, operator.cost)))
+        counted = Counted(operator, self.stats, preconditionings=1)
+        return replace(self, M=counted.rated(cost, strong))
 
     def rounding_level(self, X: Tall) -> np.ndarray:
         """By how much the residual moves if each entry of X moves by one roundoff, up or down."""

@@ -18,8 +18,8 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
+from .._api.foreign import native
 from .._backends import on_host
-from .._operators.foreign import native
 
 
 def write(path: str | os.PathLike[str], X: Any) -> None:

@@ -15,7 +15,7 @@ from problems import DTYPES, convection_diffusion, poisson, random_array, relati
 
 import krylovqr
 from krylovqr import ConvergenceError, Solver, Status, gallery, preconditioners, solve
-from krylovqr._automatic.referee import Terms
+from krylovqr._automatic.budget import WorkBudget
 from krylovqr._solvers.course import Course
 
 RULES = {
@@ -142,8 +142,8 @@ def test_a_singular_system_is_solved_if_consistent_and_otherwise_called_that(mak
     ("make", "steps"),  # only the first has a constant null vector, and needs no search
     [(systems.neumann, 100), (systems.markov, 1000), (systems.floating_in_odd_units, 1000)],
 )
-def test_inconsistency_is_proved_without_a_dear_factorization(make, steps, monkeypatch):
-    monkeypatch.setattr(preconditioners, "lu", lambda A: pytest.fail("it was started"))
+def test_inconsistency_is_proved_without_an_expensive_factorization(make, steps, monkeypatch):
+    monkeypatch.setattr("krylovqr._factors.lu", lambda A: pytest.fail("it was started"))
     A = make(28)
     b = random_array(A.shape[0])
     with pytest.raises(ConvergenceError, match="inconsistent: 21,952 of its rows") as caught:
@@ -160,11 +160,11 @@ def test_a_small_shift_in_single_precision_is_not_taken_for_singularity():
 
 def test_a_method_whose_estimates_have_converged_in_vain_is_dropped():
     course = Course(SimpleNamespace(targets=np.array([1e-8]), eps=1e-16, b_norms=np.ones(1)))
-    terms = Terms(20, step_work=1, rival_work=lambda: 100, is_hopeless=lambda: False)
+    budget = WorkBudget(20, step_work=1, next_work=lambda: 100, is_hopeless=lambda: False)
     course.note(np.logspace(0, -8.1, 60)[:, None])
-    assert not terms.are_broken(course)
+    assert not budget.is_exceeded(course)
     course.note(np.ones((200, 1)))
-    assert terms.are_broken(course)
+    assert budget.is_exceeded(course)
 
 
 @pytest.mark.large
@@ -190,7 +190,7 @@ def test_a_plan_that_fails_is_dropped_early():
 @pytest.mark.large
 @pytest.mark.parametrize(("shift", "plan"), [(-0.1, "MINRES with amg"), (-0.3 - 0.03j, "COCG")])
 def test_waves_too_short_for_a_coarse_grid_have_another_plan(monkeypatch, shift, plan):
-    monkeypatch.setattr("krylovqr.preconditioners._waves.MOST_FLOPS", 0)
+    monkeypatch.setattr("krylovqr._multigrid.waves.MOST_FLOPS", 0)
     monkeypatch.setattr("krylovqr._automatic.survey.memory_size", lambda: 1e4)
     A, b = systems.shifted(shift), random_array(systems.SIDE**3)
     inverse = Solver(A)
@@ -201,7 +201,7 @@ def test_waves_too_short_for_a_coarse_grid_have_another_plan(monkeypatch, shift,
 @pytest.mark.large
 def test_a_factorization_that_would_not_fit_is_never_started(monkeypatch):
     monkeypatch.setattr("krylovqr._automatic.survey.memory_size", lambda: 1e4)
-    monkeypatch.setattr(preconditioners, "lu", lambda A: pytest.fail("it was started"))
+    monkeypatch.setattr("krylovqr._factors.lu", lambda A: pytest.fail("it was started"))
     A, b = poisson(40), np.ones(1600)
     assert relative_residuals(A, solve(A, b), b) <= 1e-8
 

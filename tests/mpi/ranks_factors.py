@@ -10,6 +10,7 @@ from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose
 from problems import (
     convection_diffusion,
+    exposed,
     neumann,
     random_array,
     relative_residuals,
@@ -18,9 +19,9 @@ from problems import (
 
 import krylovqr
 from krylovqr import gallery
+from krylovqr._factors import complete, shifted_lu
+from krylovqr._multigrid.waves import two_grid
 from krylovqr.preconditioners import lu, schur
-from krylovqr.preconditioners._factors import complete, shifted_lu
-from krylovqr.preconditioners._waves import two_grid
 
 
 def steps(S, layout, build, solver=krylovqr.block_gmres):
@@ -43,7 +44,7 @@ def test_lu_is_the_inverse_of_the_whole_matrix(layout):
 def test_a_singular_matrix_is_refused_on_all_ranks_and_shifted():
     with pytest.raises(LinAlgError, match="singular"):
         lu(spread(neumann()))
-    assert steps(neumann(), "even", shifted_lu)[0] <= 3
+    assert steps(neumann(), "even", exposed(shifted_lu))[0] <= 3
 
 
 @pytest.mark.parametrize(("memory", "cause"), [(10**3, "gathers A on rank 0"), (10**5, "factors")])
@@ -88,5 +89,5 @@ def test_one_ranks_bad_argument_is_raised_on_all():
 
 
 def test_the_two_grid_cycle_spans_the_ranks():
-    many, one = steps(gallery.helmholtz((12, 12, 12), 12), "empty", two_grid)
+    many, one = steps(gallery.helmholtz((12, 12, 12), 12), "empty", exposed(two_grid))
     assert many <= 1.3 * one + 2

@@ -9,8 +9,9 @@ import pytest
 import scipy.sparse
 
 import krylovqr
-from krylovqr._operators.arguments import checked_array, checked_operator
-from krylovqr._operators.foreign import like, native
+from krylovqr._api.arrays import checked_array
+from krylovqr._api.foreign import like, native
+from krylovqr._api.operators import checked_map
 
 N = 12
 A = scipy.sparse.diags_array([-1.0, 4.0, -2.0], offsets=[-1, 0, 1], shape=(N, N)).tocsr()
@@ -19,7 +20,7 @@ B = np.random.default_rng(0).standard_normal((N, 2))
 
 
 def assert_solves(matrix, rhs, sparse=True):
-    assert scipy.sparse.issparse(checked_operator(matrix, "A")) == sparse
+    assert scipy.sparse.issparse(checked_map(matrix, "A").array) == sparse
     M = krylovqr.preconditioners.jacobi(matrix)
     X, info = krylovqr.block_gmres(matrix, rhs, rhs, M=M, rtol=1e-11)
     assert info == 0
@@ -74,7 +75,7 @@ def test_torch_views_and_types(torch):
 
 def test_torch_shares_memory_both_ways(torch):
     matrix, rhs = torch.tensor(DENSE).to_sparse_csr(), torch.tensor(B)
-    assert checked_operator(matrix, "A").data.ctypes.data == matrix.values().data_ptr()
+    assert checked_map(matrix, "A").array.data.ctypes.data == matrix.values().data_ptr()
     assert checked_array(rhs, "B").ctypes.data == rhs.data_ptr()
     assert like(B, rhs.to_sparse()).data_ptr() == B.ctypes.data
 

@@ -7,11 +7,11 @@ import pytest
 import scipy.sparse as sp
 from factor_problems import steps
 from numpy.testing import assert_allclose
-from problems import DTYPES, curl, random_array
+from problems import DTYPES, curl, exposed, random_array
 
 from krylovqr import gallery
-from krylovqr.preconditioners._eddy import curl_cycle
-from krylovqr.preconditioners._eddy.staggered import gradient, meetings
+from krylovqr._multigrid.eddy import curl_cycle
+from krylovqr._multigrid.eddy.staggered import gradient, meetings
 
 
 def eddy_currents(cells, unknowns="edges", mass=1e-3j):
@@ -46,13 +46,16 @@ def test_the_gradient_is_found_from_the_entries():
 @pytest.mark.parametrize("mass", [1e-7j, 1j, 1e-3, 0])
 def test_takes_few_steps_whatever_the_mass(unknowns, mass, device):
     A = eddy_currents(10, unknowns, mass)
-    assert steps(A, curl_cycle(A), device=device) <= 20
+    assert steps(A, exposed(curl_cycle)(A), device=device) <= 20
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_serves_every_dtype_and_pickles(dtype, device):
     A = eddy_currents(3, mass=0.1j if np.dtype(dtype).kind == "c" else 0.1).astype(dtype)
-    M, x, y = pickle.loads(pickle.dumps(curl_cycle(A))), *random_array((2, A.shape[0]), dtype)
+    M, x, y = (
+        pickle.loads(pickle.dumps(exposed(curl_cycle)(A))),
+        *random_array((2, A.shape[0]), dtype),
+    )
     assert steps(A, M, device=device) <= 12
     assert_allclose(np.vdot(y, M @ x), np.vdot(M.H @ y, x), rtol=1e-3)
 
@@ -74,4 +77,4 @@ def with_other_values(A):
 )
 def test_other_matrices_are_refused(A):
     with pytest.raises(np.linalg.LinAlgError, match="no curl-curl matrix"):
-        curl_cycle(A)
+        exposed(curl_cycle)(A)

@@ -24,8 +24,8 @@ from problems import (
 )
 
 import krylovqr
+from krylovqr._factors import incomplete
 from krylovqr.preconditioners import ilu
-from krylovqr.preconditioners._factors import incomplete
 
 HARD = {
     "odd units": lambda: in_odd_units(convection_diffusion(30), 11),

@@ -19,6 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems import (
     DTYPES,
     convection_diffusion,
+    exposed,
     neumann,
     poisson,
     public_matrix,
@@ -29,8 +30,8 @@ from scipy.sparse.linalg import aslinearoperator, splu
 
 import krylovqr
 from krylovqr import gallery
+from krylovqr._factors import complete, equilibrate, estimate_cost, shifted_lu
 from krylovqr.preconditioners import lu
-from krylovqr.preconditioners._factors import complete, equilibrate, estimate_cost, shifted_lu
 
 
 def entries(M):
@@ -97,7 +98,7 @@ def test_names_why_a_matrix_is_singular_and_a_shift_solves_it(cause, device):
     A = SINGULAR[cause]
     with pytest.raises(LinAlgError, match=f"singular.*{cause}.*krylovqr.solve"):
         lu(A)
-    assert steps(A, shifted_lu(A), device=device) <= 3
+    assert steps(A, exposed(shifted_lu)(A), device=device) <= 3
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -105,7 +106,7 @@ def test_names_why_a_matrix_is_singular_and_a_shift_solves_it(cause, device):
 def test_a_defective_zero_eigenvalue_does_not_spoil_the_shift(seed, dtype, device):
     pattern = np.random.default_rng(seed).random((60, 60)) < 0.03
     A = sp.csr_array(random_array((60, 60), dtype, seed) * pattern)
-    M = shifted_lu(A)
+    M = exposed(shifted_lu)(A)
     assert steps(A, M, device=device) <= 6
     assert steps(A.conj().T, M.H, device=device) <= 6
 

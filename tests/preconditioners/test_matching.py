@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from problems import poisson
 from scipy.sparse.csgraph import structural_rank
 
-from krylovqr.preconditioners._factors.matching import heaviest_matching, largest_matching
+from krylovqr._factors.matching import heaviest_matching, largest_matching
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -7,8 +7,7 @@ from problems import assert_solved, poisson, random_array
 
 import krylovqr
 from krylovqr import preconditioners
-from krylovqr._operators import numbering
-from krylovqr._solvers import renumbering
+from krylovqr._matrix import numbering
 
 pytestmark = pytest.mark.host
 ORDER = np.random.default_rng(0).permutation(150**2)
@@ -22,9 +21,9 @@ def shuffled(shift):
 @pytest.fixture
 def renumbered(monkeypatch):
     """The matrices that have been."""
-    seen = []
+    seen, find = [], numbering.locality_order
     monkeypatch.setattr(
-        renumbering, "locality_order", lambda A: seen.append(A) or numbering.locality_order(A)
+        numbering, "locality_order", lambda A, *rest: seen.append(A) or find(A, *rest)
     )
     return seen
 

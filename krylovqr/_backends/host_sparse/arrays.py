@@ -38,7 +38,7 @@ class RowSummary(NamedTuple):
 
 
 class SparseArrays:
-    def tidy(self, A: csr_array, order: np.ndarray | None = None) -> csr_array:
+    def canonical(self, A: csr_array, order: np.ndarray | None = None) -> csr_array:
         """A sorted copy without duplicates or zeros; of A[order][:, order], given an order."""
         A = A.copy() if order is None else A[order]
         columns = A.indices if order is None else places_in(order, A.shape[1])[A.indices]

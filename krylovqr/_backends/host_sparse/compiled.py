@@ -31,14 +31,14 @@ class SparseKernels(SparseArrays):
         self.kernels = kernels
 
     @_if_small_enough
-    def tidy(self, A: csr_array, order: np.ndarray | None = None) -> csr_array:
+    def canonical(self, A: csr_array, order: np.ndarray | None = None) -> csr_array:
         room, places = _indices(A.indptr), None
         if order is not None:
             order = _indices(order)
             lengths, room = np.diff(room)[order], np.zeros_like(room)
             np.cumsum(lengths, out=room[1:])
             places = places_in(order, A.shape[1])
-        return _built(self.kernels.tidy, (_arrays(A), order, places), A.shape, A.dtype, room)
+        return _built(self.kernels.canonical, (_arrays(A), order, places), A.shape, A.dtype, room)
 
     def add(self, A: csr_array, B: csr_array) -> csr_array:
         if max(A.nnz + B.nnz, *A.shape) > _MOST:

@@ -24,8 +24,8 @@ class Weights(NamedTuple):
 
 def row_weights(system: System) -> Weights | None:
     """Those under which A·M magnifies a random vector least, if much less than under none."""
-    space, rows = system.space, system.rows
-    if system.M is None or rows.spread < LEAST_GAIN**2:
+    space = system.space
+    if system.M is None or system.row_sizes.spread < LEAST_GAIN**2:
         return None
     z = space.with_random_signs(space.backend.zeros((space.n, 1), system.B.dtype) + 1)
     AM, image = system.A.after(system.M), system.block(1)
@@ -38,7 +38,7 @@ def row_weights(system: System) -> Weights | None:
     if system.M.strong and bound < np.sqrt(space.n_global):  # A·M ≈ I is as small as it can be
         return None
     for power in POWERS:
-        weights = Weights(rows.scaling(-power), rows.scaling(power))
+        weights = Weights(system.row_scaling(-power), system.row_scaling(power))
         if (weighted := size(weights.W.after(AM.after(weights.inverse)))) < bound:
             bound, best = weighted, weights
     return best

@@ -4,7 +4,8 @@ from ..._backends import Small, Tall
 from ..._backends.queue import BASIS_RANGE, DeviceSmall, Queue, is_degraded
 from ..._orth.panel import Panel
 from ..._orth.protocol import QrMethod, UsersQr
-from ..._orth.randomized import Cheapest, RandCholQR
+from ..._orth.randomized import Cheapest, SketchedCholQR
+from ..._orth.sketch import Sketch
 from ..._space import Space
 from ..._space.small import cholesky, diagonal, identity, well_conditioned
 
@@ -60,6 +61,6 @@ class BlockQr:
         self.orth._factor(panel)
         if not panel.succeeded:
             self.space.count_fallback()
-            RandCholQR()._factor(panel)
+            SketchedCholQR(Sketch(seed=0))._factor(panel)
         panel.form()
         return panel.R, identity(len(G), self.b, G.dtype)

@@ -11,7 +11,7 @@ from problems import DTYPES, assert_solved, random_array, tridiagonal
 
 import krylovqr
 from krylovqr import preconditioners
-from krylovqr._orth.qr import METHODS, SAFE_METHODS
+from krylovqr._orth.named import METHODS, SAFE_METHODS
 
 #: The shape of each solver's B, after its rows.
 SOLVERS = dict.fromkeys(["block_gmres", "block_cg", "block_minres"], (3,))

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from problems import assert_solved, inverse_diagonal, poisson, random_array
 
 from krylovqr import Status
-from krylovqr._solvers.arguments import Arguments, checked_system
+from krylovqr._api.system import Arguments, checked_system
 from krylovqr._solvers.cg import cocg
 from krylovqr._solvers.driver import solve
 from krylovqr._solvers.lanczos import LanczosOptions
@@ -17,7 +17,7 @@ from krylovqr._solvers.monitor import Monitor
 def run(device):
     def run(A, B, M=None, rtol=1e-9, maxiter=None):
         given = Arguments(A, B, None, M, rtol, 0, maxiter, "auto", device=device)
-        system = checked_system(given, LanczosOptions)
+        system = checked_system(given, lambda M: LanczosOptions())
         return solve(system, cocg, Monitor(system))
 
     return run

@@ -90,7 +90,7 @@ INLINE void sort_keys(int64_t* keys, Index length) {
 }
 
 // Row i is A's row order[i], with column j moved to places[j]; sorted, and with duplicates summed.
-Built tidy(const Arrays& a, const std::optional<Flat>& rows, const std::optional<Flat>& columns, const Arrays& out,
+Built canonical(const Arrays& a, const std::optional<Flat>& rows, const std::optional<Flat>& columns, const Arrays& out,
            const Flat& room, int64_t limit) {
   const Index *order = rows ? data<Index>(*rows) : nullptr, *places = columns ? data<Index>(*columns) : nullptr;
   return visit(a, [&](auto A) {
@@ -189,7 +189,7 @@ const Bindings bindings{[](nb::module_& m) {
   m.def("multiply", &multiply);
   m.def("multiply_three", &multiply_three);
   m.def("transpose", &transpose);
-  m.def("tidy", &tidy, arg(), arg().none(), arg().none(), arg(), arg(), arg());
+  m.def("canonical", &canonical, arg(), arg().none(), arg().none(), arg(), arg(), arg());
   m.def("scale", &scale, arg(), arg(), arg(), arg().none(), arg());
   m.def("breadth_first", &breadth_first);
   m.def("take_rows", &take_rows);

@@ -1,0 +1,251 @@
+"""`solve` and `Solver`, as users call them."""
+
+import threading
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._automatic.failure import ConvergenceError
+from .._automatic.fallback import Ending
+from .._automatic.inverse import Inverse
+from .._backends import explains_gpu_memory
+from .._matrix import Matrix
+from .._orth.protocol import Orthogonalizer
+from .._solvers.result import Result
+from .arrays import checked_array, is_matrix_free
+from .calls import public
+from .foreign import like, native
+from .inverses import checked_inverse, solved, updated
+
+
+@public
+def solve(
+    A: Any,
+    B: Any,
+    x0: Any = None,
+    *,
+    rtol: float | None = None,
+    atol: float = 0.0,
+    method: str = "auto",
+    M: Any = "auto",
+    near_null: Any = None,
+    orth: str | Orthogonalizer | None = None,
+    maxiter: int | None = None,
+    progress: bool = False,
+    device: str | None = None,
+    comm: Any = None,
+    rng: Any = 0,
+    recycle: bool = False,
+) -> Any:
+    """Solve A·X = B, in place of `scipy.sparse.linalg.spsolve`. It picks the method itself.
+
+    Column j is solved when its true residual satisfies ‖bⱼ − A·xⱼ‖ ≤ max(rtol·‖bⱼ‖, atol). Where a
+    few large rows hide the others in that norm, it goes on until those are solved too.
+
+    Parameters
+    ----------
+    A, B, x0
+        As in `block_gmres`.
+    rtol : float, optional
+        By default 1e-8, or 1e-4 in single precision; a residual that is only rounding error then
+        passes too, if it is under 1e-5 or 1e-2. A value that is given is strict.
+    atol : float
+    method : {"auto", "cg", "minres", "gmres"}
+    M : "auto", None, str or operator
+        The name of one of `krylovqr.preconditioners`, or an approximate inverse of A.
+    near_null : array, shape (n,) or (n, m), optional
+        Vectors that A nearly annihilates, such as rigid motions, for multigrid.
+    orth, progress, device, comm, rng
+        As in `block_gmres`.
+    maxiter : int, optional
+        The most steps, in all attempts together.
+    recycle : bool
+        As in `Solver`. It changes nothing for one solve.
+
+    Returns
+    -------
+    X : array
+        Of B's shape, in B's library and on its device.
+
+    Raises
+    ------
+    ConvergenceError
+        If a column is unsolved, with the cause and what was tried.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krylovqr
+    >>> A = krylovqr.gallery.poisson((30, 30, 30))
+    >>> x = krylovqr.solve(A, np.ones(27_000))
+    >>> np.allclose(A @ x, 1)
+    True
+    """
+    keywords = {"rtol": rtol, "atol": atol, "method": method, "M": M, "near_null": near_null}
+    keywords |= {"orth": orth, "maxiter": maxiter, "progress": progress, "device": device}
+    keywords |= {"comm": comm, "rng": rng, "recycle": recycle}
+    return _solution(solved(checked_inverse(A, keywords, copy=False), B, x0))
+
+
+class _InverseOperator(LinearOperator):
+    """SciPy's operator, but it leaves arrays on their device and in their library."""
+
+    @abstractmethod
+    def _apply(self, B: Any) -> Any:
+        """The solution for a vector or block."""
+
+    @abstractmethod
+    def _adjoint(self) -> "_InverseOperator": ...
+
+    @abstractmethod
+    def _transpose(self) -> "_InverseOperator": ...
+
+    def _take_shape(self, inverse: Inverse) -> None:
+        super().__init__(inverse.A.dtype, inverse.A.shape)  # type: ignore[call-arg]
+
+    def dot(self, x: Any) -> Any:
+        is_lazy = is_matrix_free(x) or np.isscalar(x)
+        return super().dot(x) if is_lazy else self._of_stack(x)
+
+    def matvec(self, x: Any) -> Any:
+        is_stack = np.ndim(x) > 1 and np.shape(x)[1:] != (1,)
+        return super().matvec(x) if is_stack else self._apply(x)
+
+    def matmat(self, X: Any) -> Any:
+        return self._of_stack(X)
+
+    def _of_stack(self, X: Any) -> Any:
+        if len(getattr(X, "shape", ())) <= 2:
+            return self._apply(X)
+        columns = np.moveaxis(checked_array(X, "B"), -2, 0)
+        solved = self._apply(columns.reshape(len(columns), -1)).reshape(columns.shape)
+        return like(np.moveaxis(solved, 0, -2), X)
+
+    def _matvec(self, x: Any) -> Any:
+        return self._of_stack(x if x.shape[1:] == (1,) else x[..., None])
+
+    _matmat = _of_stack
+
+    def _rmatvec(self, x: Any) -> Any:
+        return self._adjoint()._matvec(x)
+
+    def _rmatmat(self, X: Any) -> Any:
+        return self._adjoint()._matmat(X)
+
+
+class Solver(_InverseOperator):
+    """A⁻¹, set up once for many solves, in place of `scipy.sparse.linalg.splu`.
+
+    It is a ``LinearOperator``: ``inverse @ B``, ``inverse.T`` and ``inverse.H`` work, and so does
+    ``eigsh(A, sigma=0, OPinv=inverse)``. Threads may share it. It pickles as A and the options.
+
+    Parameters
+    ----------
+    A
+        As in `solve`. Its entries are copied.
+    recycle : bool
+        Let `Solver.solve` start from the best combination of earlier solutions. That keeps up to
+        48 arrays of B's size, in at most a tenth of the memory. ``@`` never recycles.
+    **options
+        Those of `solve`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krylovqr
+    >>> inverse = krylovqr.Solver(np.array([[2.0, 1.0], [0.0, 4.0]]))
+    >>> inverse.solve([3.0, 4.0]), inverse.T @ [2.0, 5.0]
+    (array([1., 1.]), array([1., 1.]))
+    >>> inverse.plan
+    'GMRES with lu, since A is small.'
+    """
+
+    @explains_gpu_memory
+    def __init__(self, A: Any, *, recycle: bool = True, **options: Any) -> None:
+        inverse = checked_inverse(A, options | {"recycle": recycle}, copy=True)
+        inverse.set_up()
+        settled = {"near_null": inverse.options.near_null, "rng": inverse.options.seed}
+        self._keywords = options | settled | {"recycle": bool(recycle)}
+        self._latest = threading.local()
+        self._adopt(inverse, A)
+
+    @property
+    def plan(self) -> str:
+        """What has been chosen so far, and why."""
+        plan = self._inverse.plan
+        return plan.sentence if plan else "Nothing yet: the first solve tries the operators out."
+
+    @property
+    def result(self) -> Result | None:
+        """That of this thread's latest solve."""
+        return getattr(self._latest, "result", None)
+
+    def solve(self, B: Any, x0: Any = None) -> Any:
+        """X with A·X = B, as `krylovqr.solve` gives it."""
+        return self._solved(self._inverse, B, x0, self._keywords["recycle"])
+
+    @explains_gpu_memory
+    def update(self, A: Any) -> None:
+        """Go on with another matrix of the same shape, and as much of the set-up as still pays."""
+        self._adopt(updated(self._inverse, A), A)
+
+    def _adopt(self, inverse: Inverse, A: Any) -> None:
+        """A pickle needs the user's own A only where we have no copy of it."""
+        is_copied = isinstance(inverse.A, Matrix) and inverse.A.comm is None
+        self._take_shape(inverse)
+        self._inverse, self._uncopied = inverse, None if is_copied else A
+
+    @explains_gpu_memory
+    def _solved(self, inverse: Inverse, B: Any, x0: Any = None, recycles: bool = False) -> Any:
+        ending = solved(inverse, B, x0, recycles)
+        self._latest.result = ending.result
+        return _solution(ending)
+
+    def _apply(self, B: Any) -> Any:
+        return self._solved(self._inverse, B)
+
+    def _adjoint(self) -> _InverseOperator:
+        return _View(self, transposes=True, conjugates=True)
+
+    def _transpose(self) -> _InverseOperator:
+        return _View(self, transposes=True, conjugates=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        inverse, A = self._inverse, self._uncopied
+        if A is None and isinstance(own := inverse.A, Matrix):
+            A = (own if inverse.order is None else own.renumbered(inverse.places)).array
+        return {"A": A, "options": self._keywords}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Solver.__init__(self, state["A"], **state["options"])
+
+
+class _View(_InverseOperator):
+    """A solver's transpose, conjugate, or both. Ā⁻¹·B is the conjugate of A⁻¹·B̄."""
+
+    def __init__(self, solver: Solver, transposes: bool, conjugates: bool) -> None:
+        self._take_shape(solver._inverse)
+        self.solver, self.transposes, self.conjugates = solver, transposes, conjugates
+
+    def _apply(self, B: Any) -> Any:
+        solver, inverse = self.solver, self.solver._inverse
+        is_real = inverse.A.dtype.kind != "c"
+        inverse = inverse.adjoint if self.transposes else inverse
+        if is_real or self.transposes == self.conjugates:
+            return solver._solved(inverse, B)
+        conjugate = checked_array(native(B, "B"), "B").conj()
+        return like(solver._solved(inverse, conjugate).conj(), B)
+
+    def _adjoint(self) -> _InverseOperator:
+        return _View(self.solver, not self.transposes, not self.conjugates)
+
+    def _transpose(self) -> _InverseOperator:
+        return _View(self.solver, not self.transposes, self.conjugates)
+
+
+def _solution(ending: Ending) -> Any:
+    if ending.failure:
+        raise ConvergenceError(ending.failure, ending.result)
+    return ending.result.x

@@ -1,0 +1,50 @@
+"""Algebraic multigrid: a V-cycle on a whole block, made of sparse products alone."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._backends.threads import serial_blas
+from .._matrix import Matrix
+from .._matrix.numbering import Numbering
+from . import with_pyamg
+from .coarsening import coarsen
+from .cycle import Cycle, cycle_through
+from .grid import Grid
+from .options import Options
+
+__all__ = ["Options", "amg"]
+
+
+def amg(A: Matrix, options: Options | None = None) -> Cycle:
+    """Smoothed aggregation across all ranks of A. The cycle may share A's arrays."""
+    options = options or Options()
+    with A.reductions.together(), serial_blas, np.errstate(all="ignore"):
+        is_ours = options.ready is None and not options.for_pyamg
+        nodes, order = A.numbering if is_ours else Numbering(options.block_size, None)
+        fine = _fine_grid(A, order)
+        if is_ours:
+            hierarchy = coarsen(fine, nodes, options.in_order(order))
+        elif options.ready is None:
+            hierarchy = with_pyamg.coarsen(fine, nodes, options)
+        else:
+            hierarchy = with_pyamg.from_solver(fine, options.ready)
+        return cycle_through(hierarchy, options.sweeps, order, options.mixed_precision)
+
+
+def _fine_grid(matrix: Matrix, order: np.ndarray | None) -> Grid:
+    """Of the matrix in that order. An empty row gets a diagonal of a usual size."""
+    A = matrix.shard
+    if any(A.reductions.gather(order is not None)):
+        A = A.renumbered(order)
+    sizes = abs(A.summary.diagonal)
+    zeros = np.flatnonzero(sizes < np.finfo(float).tiny)
+    needy = zeros[A.local.indptr[zeros] < A.local.indptr[zeros + 1]]
+    matrix.refuse_zeros("amg", needy if order is None else order[needy])
+    if A.reductions.sum(np.array(len(zeros))):
+        total, count = A.reductions.sum(np.array([A.summary.diagonal.real.sum(), A.rows]))
+        filling = np.full(len(zeros), total / count or 1), (zeros, zeros)
+        A = A.plus(replace(A, local=csr_array(filling, A.local.shape)))
+        sizes = abs(A.summary.diagonal)
+    return Grid(A, sizes, matrix.symmetry, float(np.finfo(matrix.dtype).eps))

@@ -1,0 +1,10 @@
+"""Polynomials in D⁻¹A as approximate inverses, where D is the diagonal of A."""
+
+from .._matrix import Matrix
+from .chebyshev import chebyshev
+
+__all__ = ["chebyshev", "jacobi"]
+
+
+def jacobi(A: Matrix) -> Matrix:
+    return Matrix.from_diagonal(A.inverse_diagonal("jacobi"))
