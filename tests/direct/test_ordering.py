@@ -1,0 +1,225 @@
+import _thread
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+from scipy.spatial import Delaunay
+
+from krylovqr._direct import ordering
+from krylovqr._direct.compiled import Node, graph_kernels
+from krylovqr._direct.compression import Compressed
+from krylovqr._direct.ordering import fill_reducing, minimum_degree, nested_dissection
+from krylovqr._direct.tasks import run_on_threads
+from krylovqr._direct.tree import elimination_tree
+
+
+def chosen(graph):
+    return fill_reducing(graph).order
+
+
+every_ordering = pytest.mark.parametrize("order_of", [minimum_degree, nested_dissection, chosen])
+
+
+def symmetric(A):
+    return sp.csr_array((A + A.T) != 0)
+
+
+def from_edges(i, j, n):
+    return symmetric(sp.coo_array((np.ones(len(i)), (i, j)), shape=(n, n)))
+
+
+def path(n):
+    return sp.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+
+
+def grid(first, *others):
+    return symmetric(sp.kronsum(path(first), grid(*others) * 1.0) if others else path(first))
+
+
+def tetrahedra(n):
+    corners = Delaunay(np.random.default_rng(0).random((n, 3))).simplices
+    return from_edges(corners.repeat(4, axis=1).ravel(), np.tile(corners, 4).ravel(), n)
+
+
+def random_graph(n, edges, rng):
+    return from_edges(*rng.integers(n, size=(2, edges)), n)
+
+
+def shuffled(graph, rng):
+    p = rng.permutation(graph.shape[0])
+    return graph[p][:, p]
+
+
+def flops(graph, order):
+    assert np.array_equal(np.sort(order), np.arange(graph.shape[0]))
+    return elimination_tree(graph, order).flops
+
+
+def superlu_flops(graph):
+    """With SuperLU's multiple minimum degree, counted in its factor."""
+    A = sp.csc_array(graph * 1.0 + sp.diags_array(graph.sum(axis=0) + 1.0))
+    L = splu(A, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).L
+    return np.square(np.diff(L.indptr), dtype=float).sum()
+
+
+def motley_graph(rng):
+    """Components of many kinds, perhaps with twins, dense rows and no diagonal."""
+    kinds = [
+        lambda: grid(*rng.integers(2, 12, rng.integers(1, 4))),
+        lambda: random_graph(n := rng.integers(1, 400), int(n * rng.choice([0.5, 1, 3])), rng),
+        lambda: sp.csr_array(np.ones((rng.integers(1, 30),) * 2)),
+        lambda: sp.csr_array((rng.integers(1, 300),) * 2),
+    ]
+    G = sp.block_diag([kinds[k]() * 1.0 for k in rng.integers(4, size=rng.integers(1, 5))])
+    G = sp.csr_array(sp.kron(G, np.ones((rng.choice([1, 1, 3]),) * 2)))
+    n = G.shape[0]
+    for hub in rng.integers(n, size=rng.integers(3)):
+        spokes = np.flatnonzero(rng.random(n) < rng.random())
+        G = G + from_edges(np.full_like(spokes, hub), spokes, n)
+    G = symmetric(sp.triu(G, rng.integers(2)))
+    return shuffled(G, rng) if rng.integers(2) else G
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_graph_gets_about_the_fill_of_superlu_or_less(seed):
+    graph = motley_graph(np.random.default_rng(seed))
+    reference = superlu_flops(graph)
+    assert flops(graph, minimum_degree(graph)) <= 1.5 * reference
+    assert flops(graph, chosen(graph)) <= 3 * reference
+    assert flops(graph, nested_dissection(graph)) <= 4 * reference
+
+
+@every_ordering
+@pytest.mark.parametrize("n", [0, 1, 2, 300])
+@pytest.mark.parametrize("fill", [np.zeros, np.ones])
+def test_empty_and_complete_graphs(order_of, n, fill):
+    assert sorted(order_of(sp.csr_array(fill((n, n))))) == list(range(n))
+
+
+def test_minimum_degree_leaves_no_fill_in_a_tree():
+    rng = np.random.default_rng(0)
+    children = np.arange(1, 3000)
+    tree = shuffled(from_edges(children, rng.integers(children), 3000), rng)
+    assert elimination_tree(tree, minimum_degree(tree)).entries == 2 * 3000 - 1
+
+
+@pytest.mark.parametrize(
+    ("make", "metis"),  # the flops that METIS 5.2 leaves
+    [
+        (lambda: grid(100, 100), 1.0e7),
+        (lambda: grid(20, 20, 20), 2.1e8),
+        (lambda: symmetric(sp.kron(path(16), sp.kron(path(16), path(16)))), 1.0e8),
+        (lambda: tetrahedra(5000), 1.7e8),
+    ],
+)
+def test_dissection_is_as_good_as_metis(make, metis):
+    graph = shuffled(make(), np.random.default_rng(0))
+    assert flops(graph, nested_dissection(graph)) <= 1.15 * metis
+
+
+@every_ordering
+def test_dense_rows_go_last(order_of):
+    border = sp.csr_array(np.ones((2, 900)))
+    graph = symmetric(sp.block_array([[None, border], [border.T, grid(30, 30)]]))
+    assert set(order_of(graph)[-2:]) == {0, 1}
+
+
+def test_twins_are_found_in_any_numbering():
+    graph = shuffled(symmetric(sp.kron(grid(9, 9), np.ones((3, 3)))), np.random.default_rng(0))
+    assert Compressed(graph).region.size == 81
+
+
+def test_a_nodes_unknowns_stay_together_when_zeros_are_dropped():
+    stencil = symmetric(sp.kron(path(8), sp.kron(path(8), path(8))))
+    upper = sp.triu(sp.kron(stencil * 1.0, np.ones((3, 3))), format="coo")
+    upper.data[np.random.default_rng(0).random(upper.nnz) < 0.05] = 0
+    assert Compressed(stencil).region.size == 512
+    assert 512 <= Compressed(symmetric(upper)).region.size < 540
+
+
+def test_an_unsymmetric_pattern_is_refused():
+    with pytest.raises(ValueError, match="not symmetric"):
+        minimum_degree(sp.csr_array(sp.triu(grid(5, 5))))
+
+
+@pytest.mark.parametrize("order_of", [nested_dissection, chosen])
+def test_threads_and_index_types_do_not_change_the_order(order_of, monkeypatch):
+    graph = grid(22, 22, 22)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    alone = order_of(graph)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    graph.indices, graph.indptr = graph.indices.astype(np.int64), graph.indptr.astype(np.int64)
+    assert np.array_equal(order_of(graph), alone)
+
+
+@pytest.fixture
+def trees(monkeypatch):
+    """Those of the orders that were tried."""
+    found = []
+
+    def recorded(*arguments):
+        found.append(elimination_tree(*arguments))
+        return found[-1]
+
+    monkeypatch.setattr(ordering, "elimination_tree", recorded)
+    return found
+
+
+def test_a_solid_is_ordered_once_and_by_dissection(trees):
+    graph = symmetric(sp.kron(tetrahedra(4000), np.ones((4, 4))))
+    assert fill_reducing(graph).flops < 0.8 * flops(graph, minimum_degree(graph))
+    assert len(trees) == 1
+
+
+def test_a_narrow_neck_does_not_hide_the_solids_beside_it(trees):
+    solid = tetrahedra(2000)
+    chain = sp.block_diag([solid] * 8) + from_edges(*np.arange(7) * 2000 + [[0], [2001]], 16000)
+    graph = symmetric(sp.kron(chain, np.ones((5, 5))))
+    assert fill_reducing(graph).flops < 0.9 * trees[0].flops
+
+
+def test_a_graph_without_small_separators_gets_the_better_order(trees):
+    graph = random_graph(8000, 24000, np.random.default_rng(0))
+    assert fill_reducing(graph).flops == min(tree.flops for tree in trees)
+    assert trees[1].flops == flops(graph, minimum_degree(graph))
+
+
+def test_ctrl_c_stops_the_kernels(monkeypatch):
+    kernels, ended = graph_kernels(), []
+    level_cut, heard = kernels.level_cut, threading.Event()
+
+    def interrupted(*arguments):
+        ended.append(threading.current_thread())
+        _thread.interrupt_main()
+        heard.wait(60)
+        try:
+            return level_cut(*arguments)
+        except RuntimeError as error:
+            ended.append(error)
+            raise
+
+    monkeypatch.setattr(kernels, "level_cut", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fill_reducing(grid(120, 120))
+    heard.set()
+    ended[0].join(60)
+    assert not ended[0].is_alive()
+    assert "stopped" in str(ended[1])
+
+
+def test_minimum_degree_heeds_a_stop():
+    kernels = graph_kernels()
+    stop = kernels.Stop()
+    stop.set()
+    with pytest.raises(RuntimeError, match="stopped"):
+        kernels.minimum_degree(Compressed(grid(5, 5)).region, np.empty(25, Node), stop)
+
+
+def test_an_error_on_a_thread_reaches_the_caller():
+    def failing():
+        raise MemoryError
+
+    with pytest.raises(MemoryError):
+        run_on_threads(lambda: [list, failing, list], 2)
