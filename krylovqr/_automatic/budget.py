@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._solvers.course import Course
+from .._solvers.forecast import Forecast
 from .._solvers.monitor import Monitor
 from .._solvers.system import System
 
@@ -23,9 +23,9 @@ class WorkBudget(NamedTuple):
     next_work: Callable[[], float]  # of the best other plan; may be costly to find
     is_hopeless: Callable[[], bool]  # whether there is proof that no plan can succeed
 
-    def is_exceeded(self, course: Course) -> bool:
-        taken, ahead = course.steps_taken, course.steps_ahead
-        ahead = ahead or course.lacking.count(0) - 1  # the method's estimates have misled it
+    def is_exceeded(self, forecast: Forecast) -> bool:
+        taken, ahead = forecast.steps_taken, forecast.steps_ahead
+        ahead = ahead or forecast.digits_remaining.count(0) - 1  # its estimates have misled it
         if ahead <= 0 or taken + ahead <= TOLERATED * self.usual_steps:
             return False
         if self.is_hopeless():

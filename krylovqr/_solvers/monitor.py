@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends import Tall
 from .._backends.threads import users_blas
-from .course import Course
+from .forecast import Forecast
 from .result import State
 from .system import System
 
@@ -23,10 +23,10 @@ class Monitor:
         self.iterations = 0
         self.watch(None)
 
-    def watch(self, should_interrupt: Callable[[Course], bool] | None) -> None:
+    def watch(self, should_interrupt: Callable[[Forecast], bool] | None) -> None:
         """From here on, end the method's run as soon as this says so."""
         self.should_interrupt, self.is_interrupted = should_interrupt, False
-        self.course: Course | None = None
+        self.forecast: Forecast | None = None
 
     def start(self, norms: np.ndarray) -> None:
         self.latest = norms.copy()
@@ -47,11 +47,11 @@ class Monitor:
         rows[:, columns] = estimates
         self.rows.append(rows)
         if self.should_interrupt and len(rows):
-            if self.course is None:
-                self.course = Course(self.system)
-                self.course.note(self.latest[None, :-1])
-            self.course.note(rows[:, :-1])
-            self.is_interrupted |= self.should_interrupt(self.course)
+            if self.forecast is None:
+                self.forecast = Forecast(self.system)
+                self.forecast.note(self.latest[None, :-1])
+            self.forecast.note(rows[:, :-1])
+            self.is_interrupted |= self.should_interrupt(self.forecast)
         self.latest = rows[-1]
         self.iterations += len(rows)
 

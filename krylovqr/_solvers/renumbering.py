@@ -7,8 +7,8 @@ from .._backends.host_sparse import places_in
 from .._matrix import Matrix
 from .._matrix.numbering import permuted_rows
 from .._operators import SparseOperator
-from .course import Course
 from .driver import Krylov
+from .forecast import Forecast
 from .iterate import Iterate
 from .monitor import Monitor
 from .result import Status
@@ -28,8 +28,8 @@ def renumbering(method: Krylov) -> Krylov:
         if not (is_plain and isinstance(A, Matrix) and A.misses_cache):
             return method(system, iterate, monitor)
 
-        def pays(course: Course) -> bool:
-            steps = min(course.steps_ahead, monitor.steps_left)
+        def pays(forecast: Forecast) -> bool:
+            steps = min(forecast.steps_ahead, monitor.steps_left)
             return steps * (1 + FURTHER_COLUMN * (iterate.open.sum() - 1)) > REPAID_AFTER
 
         monitor.watch(pays)

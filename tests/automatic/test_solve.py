@@ -16,7 +16,7 @@ from problems import DTYPES, convection_diffusion, poisson, random_array, relati
 import krylovqr
 from krylovqr import ConvergenceError, Solver, Status, gallery, preconditioners, solve
 from krylovqr._automatic.budget import WorkBudget
-from krylovqr._solvers.course import Course
+from krylovqr._solvers.forecast import Forecast
 
 RULES = {
     "small": (lambda: convection_diffusion(10), "GMRES with lu, since A is small"),
@@ -159,12 +159,12 @@ def test_a_small_shift_in_single_precision_is_not_taken_for_singularity():
 
 
 def test_a_method_whose_estimates_have_converged_in_vain_is_dropped():
-    course = Course(SimpleNamespace(targets=np.array([1e-8]), eps=1e-16, b_norms=np.ones(1)))
+    forecast = Forecast(SimpleNamespace(targets=np.array([1e-8]), eps=1e-16, b_norms=np.ones(1)))
     budget = WorkBudget(20, step_work=1, next_work=lambda: 100, is_hopeless=lambda: False)
-    course.note(np.logspace(0, -8.1, 60)[:, None])
-    assert not budget.is_exceeded(course)
-    course.note(np.ones((200, 1)))
-    assert budget.is_exceeded(course)
+    forecast.note(np.logspace(0, -8.1, 60)[:, None])
+    assert not budget.is_exceeded(forecast)
+    forecast.note(np.ones((200, 1)))
+    assert budget.is_exceeded(forecast)
 
 
 @pytest.mark.large

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..._backends import Tall
 from ..._backends.queue import DeviceSmall, Queue
-from ..._operators import Operator
-from ..._space.small import diagonal
+from ..symmetry import asymmetry
 from ..system import System
 
 #: The step of the first check; each later one is half as far on again.
@@ -100,21 +99,12 @@ class Evidence:
     def disproves(self, S: Tall, V: Tall, scratch: Tall, live: np.ndarray) -> bool:
         """Whether the directions S and the residuals V show that the method cannot go on."""
         operators = filter(None, (self.system.A, self.system.M))
+        limit = self.system.eps**ASYMMETRY_RANGE
         return bool(
             self.has_both_signs(live)
-            or any(self._is_unsymmetric(operator, V, S, scratch).any() for operator in operators)
+            or any((asymmetry(self.space, A, V, S, scratch) > limit).any() for A in operators)
             or (self.has_diverged and self._is_annihilated(S, scratch)[live].any())
         )
-
-    def _is_unsymmetric(self, operator: Operator, V: Tall, S: Tall, image: Tall) -> np.ndarray:
-        """Compares vᴴ·(A·s) with (A·v)ᴴ·s in each column."""
-        space, k = self.space, V.shape[1]
-        sides, size = [], np.zeros(k)
-        for left, right in ((V, S), (S, V)):
-            operator.apply(right, image)
-            sides.append(diagonal(space.inner(left, image, k)).ravel())
-            size += space.norms(left) * space.norms(image)
-        return np.abs(sides[0] - sides[1].conj()) > self.system.eps**ASYMMETRY_RANGE * size
 
     def _is_annihilated(self, S: Tall, image: Tall) -> np.ndarray:
         """Cancellation, unlike a small norm, does not come from the scaling of the unknowns."""

@@ -10,25 +10,27 @@ from .system import System
 LEAST_STEPS = 8
 
 
-class Course:
+class Forecast:
     def __init__(self, system: System) -> None:
         self.goals = np.maximum(system.targets, system.eps * system.b_norms)
-        self.lacking: list[float] = []  # the fewest digits that the slowest column has lacked
+        #: For each step, log₁₀(residual / goal) of the slowest column, at its least so far.
+        self.digits_remaining: list[float] = []
 
     def note(self, norms: np.ndarray) -> None:
         """A row of residual norms for the start, and then for each step."""
         digits = np.log10(np.fmax(norms / self.goals, 1)).max(axis=1, initial=0)
-        self.lacking += np.fmin.accumulate([*self.lacking[-1:], *digits])[-len(digits) :].tolist()
+        least = np.fmin.accumulate([*self.digits_remaining[-1:], *digits])
+        self.digits_remaining += least[-len(digits) :].tolist()
 
     @property
     def steps_taken(self) -> int:
-        return len(self.lacking) - 1
+        return len(self.digits_remaining) - 1
 
     @property
     def steps_ahead(self) -> float:
         """At the rate of the later half of the steps; 0 while it is too early to say."""
-        taken, lacking = self.steps_taken, self.lacking
-        if taken < LEAST_STEPS or not lacking[-1]:
+        taken, digits = self.steps_taken, self.digits_remaining
+        if taken < LEAST_STEPS or not digits[-1]:
             return 0
-        rate = (lacking[taken // 2] - lacking[-1]) / (taken - taken // 2)
-        return lacking[-1] / rate if rate > 0 else math.inf
+        rate = (digits[taken // 2] - digits[-1]) / (taken - taken // 2)
+        return digits[-1] / rate if rate > 0 else math.inf
