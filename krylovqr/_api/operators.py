@@ -92,7 +92,7 @@ def canonical_csr(given: Any, name: str, copy: bool = False) -> Any:
     index = index_type(entries, *A.shape)
     parts = (A.data[:entries], dtype), (A.indices[:entries], index), (A.indptr, index)
     # A new object, since the user's may remember a format that its arrays no longer have.
-    A = csr_array(tuple(_read_only(np.require(*part, "CA")) for part in parts), A.shape)
+    A = csr_array(tuple(_read_only(np.require(*part, ["C", "A"])) for part in parts), A.shape)
     if copy or not (A.has_canonical_format and A.data.all()):
         with np.errstate(over="ignore"):
             A = canonical(A)

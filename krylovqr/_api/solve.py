@@ -167,7 +167,7 @@ class Solver(_InverseOperator):
         inverse = checked_inverse(A, options | {"recycle": recycle}, copy=True)
         inverse.set_up()
         settled = {"near_null": inverse.options.near_null, "rng": inverse.options.seed}
-        self._keywords = options | settled | {"recycle": bool(recycle)}
+        self._keywords: dict[str, Any] = options | settled | {"recycle": bool(recycle)}
         self._latest = threading.local()
         self._adopt(inverse, A)
 

@@ -18,14 +18,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import scipy.io
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import sparse
 
 import krylovqr
 from krylovqr import gallery
 from krylovqr._cli import job, main
-from krylovqr._cli.choice import is_hermitian
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "krylovqr"]
@@ -254,18 +251,6 @@ def test_cg_and_then_gmres_share_maxiter(run):
     out = run("solve A.npz --rhs B.npy --columns 1 --method auto --maxiter 40 --rtol 1e-12").out
     wasted, steps = re.search(r"GMRES, because CG found in (\d+).*Steps +(\d+)", out, re.S).groups()
     assert int(wasted) + int(steps) == 40
-
-
-@settings(max_examples=30)
-@given(st.integers(2, 8), st.integers(0, 99), st.integers(-200, 200), st.sampled_from([0, 1j]))
-def test_symmetry_is_judged_at_any_scale(n, seed, exponent, imaginary):
-    real, other = np.random.default_rng(seed).uniform(1, 2, (2, n, n))
-    A = (real + imaginary * other) * 10.0**exponent
-    A = A + A.conj().T
-    A[0, 0] *= 1e30  # a penalty on the diagonal must not hide the rest of its row
-    assert is_hermitian(sparse.csr_array(A))
-    A[0, 1] *= 1 + 1e-9
-    assert not is_hermitian(sparse.csr_array(A))
 
 
 # Not converging

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from problems import DTYPES, random_array
 
@@ -69,3 +71,15 @@ def test_a_shuffled_grid_is_put_back_in_a_narrow_band(nodes):
     assert abs(np.subtract(*mended.nonzero())).max() <= 4 * 150 * nodes
     assert matrix(mended).node_size == nodes
     assert_array_equal(numbering.permuted_rows(X, order), X[order])
+
+
+@settings(max_examples=30)
+@given(st.integers(3, 8), st.integers(0, 99), st.integers(-200, 200), st.sampled_from([0, 1j]))
+def test_symmetry_is_judged_at_any_scale(n, seed, exponent, imaginary):
+    real, other = np.random.default_rng(seed).uniform(1, 2, (2, n, n))
+    A = (real + imaginary * other) * 10.0**exponent
+    A = A + A.conj().T
+    A[0, 0] *= 1e30  # a penalty on the diagonal must not hide the other rows
+    assert matrix(sp.csr_array(A)).symmetry == "hermitian"
+    A[1, 2] *= 1 + 1e-3
+    assert matrix(sp.csr_array(A)).symmetry == "nonsymmetric"

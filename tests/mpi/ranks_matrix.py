@@ -39,7 +39,7 @@ def test_any_pattern_on_any_shares(seed):
     Y = D @ X[rows]
     assert Y.dtype == (A @ X).dtype
     assert_close(whole(Y), A @ X)
-    np.testing.assert_array_equal(D._diagonal_block().toarray(), A.toarray()[rows, rows])
+    np.testing.assert_array_equal(D._linear_map().block.array.toarray(), A.toarray()[rows, rows])
 
 
 def test_duplicates_integers_and_mixed_types():
@@ -62,7 +62,7 @@ def test_the_fused_operations_with_changing_widths(backend, layout):
     S = sp.random_array((40, 40), density=0.1, rng=0, dtype=complex)
     S = sp.csr_array(S + S.conj().T)
     A, reductions = spread(S, layout), reductions_for(world())
-    operator = A._bind(backend(), np.dtype(complex), reductions)
+    operator = A._linear_map().bind(backend(), np.dtype(complex), reductions)
     assert_same_everywhere(operator.cost)
     for k, groups in [(6, 2), (1, 1), (4, 4)]:
         X, Y = random_array((2, 40, k), complex)
@@ -80,7 +80,7 @@ def test_the_recurrence_in_sweeps(layout, reaching_back, monkeypatch):
     monkeypatch.setattr("krylovqr._mpi.halo._THINNEST_LAYER", 1)
     S = gallery.convection_diffusion((5, 200))
     A, backend = spread(S, layout), host_backend()
-    operator = A._bind(backend, S.dtype, reductions_for(world()))
+    operator = A._linear_map().bind(backend, S.dtype, reductions_for(world()))
     coefficients = np.zeros((13, 3))
     coefficients[:, :2] = random_array((13, 2)) / [4, 1]
     coefficients[reaching_back, 2] = 0.3
@@ -97,7 +97,7 @@ def test_the_recurrence_in_sweeps(layout, reaching_back, monkeypatch):
 
 def test_whole_blocks_go_to_neighbours_only():
     A = spread(gallery.poisson((7, 24)))
-    operator = A._bind(host_backend(), A.dtype, reductions_for(world()))
+    operator = A._linear_map().bind(host_backend(), A.dtype, reductions_for(world()))
     X, before = np.ones((A.shares[world().rank], 5)), replace(traffic())
     operator.apply(X, np.empty_like(X))
     neighbours = (world().rank > 0) + (world().rank < world().size - 1)

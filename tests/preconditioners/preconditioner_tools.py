@@ -79,5 +79,5 @@ def applied(M, X, device):
     """M·X as the solvers compute it."""
     backend = backend_for(device)
     out = backend.empty(X.shape, X.dtype)
-    M._bind(backend, X.dtype, Reductions()).apply(backend.asarray(X), out)
+    M._linear_map().bind(backend, X.dtype, Reductions()).apply(backend.asarray(X), out)
     return backend.to_host(out)

@@ -75,7 +75,7 @@ def test_amg_stays_sparse_when_nothing_coarsens():
 def test_amg_stays_sparse_beside_a_dense_row():
     A = with_hub(diffusion(100))
     M = amg(A)
-    assert M._bind(backend_for(), A.dtype, Reductions()).cost < 8 * A.nnz / A.shape[0]
+    assert M._linear_map().bind(backend_for(), A.dtype, Reductions()).cost < 8 * A.nnz / A.shape[0]
     assert cg_steps(A, M) < cg_steps(A, jacobi(A)) / 4
 
 
@@ -152,7 +152,7 @@ def test_amg_renumbers_a_shuffled_mesh():
 
 
 def bound(M, device="cpu"):
-    return M._bind(backend_for(device), M.dtype, Reductions())
+    return M._linear_map().bind(backend_for(device), M.dtype, Reductions())
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128])

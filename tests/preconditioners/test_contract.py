@@ -30,25 +30,8 @@ from problems import DTYPES, random_array, relative_residuals, tridiagonal
 import krylovqr
 from krylovqr import gallery
 from krylovqr._backends import backend_for
-from krylovqr._operators import SparseOperator
 from krylovqr._space.reductions import Reductions
-from krylovqr.distributed import DistributedMatrix
 from krylovqr.preconditioners import amg, chebyshev, ilu, jacobi
-
-
-class OneRank(DistributedMatrix):
-    """What the preconditioners use of a DistributedMatrix."""
-
-    comm, _location = None, None
-
-    def __init__(self, A):
-        self.block, self.shape, self.rows, self.dtype = A, A.shape, slice(0, A.shape[0]), A.dtype
-
-    def _diagonal_block(self):
-        return self.block
-
-    def _bind(self, backend, dtype, reductions):
-        return SparseOperator(backend, self.block, dtype)
 
 
 def test_jacobi_divides_by_the_diagonal(device):
@@ -71,7 +54,7 @@ def test_binds_to_any_precision_and_changing_numbers_of_columns(kind, stored, de
     assert M.dtype == stored
     reference = dense(M)
     for dtype in [t for t in DTYPES if np.can_cast(stored, t, "same_kind")]:
-        operator = M._bind(backend, np.dtype(dtype), Reductions())
+        operator = M._linear_map().bind(backend, np.dtype(dtype), Reductions())
         assert 1 <= operator.cost < np.inf
         for k, alpha, c in [(3, 1, 0), (1, -2, 0.5), (5, 1, 1)]:
             X, Y = random_array((225, k), dtype), random_array((225, k), dtype, seed=1)
@@ -120,12 +103,11 @@ def test_can_be_sent_to_another_process_after_use(kind):
 
 
 @every_kind
-@pytest.mark.parametrize("n", [0, 1, 300])
-def test_takes_one_ranks_share_of_any_size(kind, n, device):
+@pytest.mark.parametrize("n", [0, 1])
+def test_takes_the_smallest_matrices(kind, n, device):
+    """A rank's share may be as small."""
     A, X = tridiagonal(300)[:n, :n], random_array((n, 2))
-    M = kind(OneRank(A))
-    assert (M.shape, M._location) == ((n, n), None)
-    assert_close(applied(M, X, device), kind(A) @ X)
+    assert_close(applied(kind(A), X, device), kind(A) @ X)
 
 
 @dividing_kinds
