@@ -134,7 +134,7 @@ class Lu(Method):
     def cost(self, A: Matrix) -> Cost:
         """A substitution waits for each row, and is half as fast as a product."""
         set_up = work.factorization(factors_cost(A)) if factors_fit(A) else math.inf
-        return Cost(set_up, 2 * factors_cost(A).entries + A.entries)
+        return Cost(set_up, 2 * factors_cost(A).solve_entries + A.entries)
 
     def _build(self, A: Matrix) -> LinearMap:
         return _factors.shifted_lu(A) if self.shifted else _factors.lu(A)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._backends.memory import memory_size
-from .._factors import Cost, estimate_shard_cost
+from .._factors import Analysis, analysis
 from .._matrix import Matrix, fact
 
 #: Medians are taken over about so many rows.
@@ -21,8 +20,6 @@ ERRATIC = 0.2
 BALL, EXPANDING = 3000, 0.7
 #: A ball that needs more hops than this grows too slowly for that.
 MOST_HOPS = 8
-#: A factorization may take this share of the memory, since the estimate is rough.
-FACTORS_SHARE = 0.5
 
 
 class TypicalRow(NamedTuple):
@@ -78,12 +75,9 @@ def is_expander(A: Matrix) -> bool:
     return max(A.reductions.gather((A.rows, share)))[1] > EXPANDING
 
 
-@fact
-def factors_cost(A: Matrix) -> Cost:
-    return estimate_shard_cost(A.shard)
+def factors_cost(A: Matrix) -> Analysis:
+    return analysis(A)
 
 
-@fact
 def factors_fit(A: Matrix) -> bool:
-    memory = min(A.reductions.gather(memory_size()))
-    return factors_cost(A).memory(A.dtype) <= FACTORS_SHARE * memory
+    return analysis(A).fits

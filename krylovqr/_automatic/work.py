@@ -4,17 +4,17 @@ The unit of work is one entry of A in a product with one column. The figures nee
 within a factor of two, where either choice is about as good.
 """
 
-from .._factors import Cost
+from .._factors import Analysis
 
 #: A step's passes over vectors, for each row; and its time in Python.
 VECTOR_WORK = {"cg": 8, "cocg": 8, "minres": 14, "gmres": 25}
 STEP_OVERHEAD = 100_000
 #: Further columns share the reading of A, and fill SIMD lanes.
 FURTHER_COLUMN = 0.4
-#: SuperLU's work for each flop, and for each entry of the factors.
-FLOP, FACTOR_ENTRY = 0.5, 120
-#: `estimate_cost` takes this for each entry of A.
-ESTIMATE = 40
+#: A factorization's work for each flop, and for each entry of the factors.
+FLOP, FACTOR_ENTRY = 0.03, 15
+#: `analysis` takes this for each entry of A.
+ESTIMATE = 100
 
 
 def width(columns: int) -> float:
@@ -26,5 +26,5 @@ def step(method: str, rows: int, entries: float, columns: int) -> float:
     return (entries + VECTOR_WORK[method] * rows) * width(columns) + STEP_OVERHEAD
 
 
-def factorization(cost: Cost) -> float:
+def factorization(cost: Analysis) -> float:
     return FLOP * cost.flops + FACTOR_ENTRY * cost.entries

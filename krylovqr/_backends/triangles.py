@@ -9,6 +9,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from .arrays import ArrayBackend
 from .cpu import CpuBackend
+from .permutations import parity
 
 
 class Permutation(NamedTuple):
@@ -34,8 +35,19 @@ class Triangles:
     Q: Permutation
 
     @property
+    def rows(self) -> int:
+        return self.L.shape[0]
+
+    @property
     def entries(self) -> int:
         return self.L.nnz + self.U.nnz
+
+    def slogdet(self) -> tuple[complex, float]:
+        """Of the matrix that this inverts."""
+        pivots = np.append(self.L.diagonal(), self.U.diagonal())
+        sign = np.sign(np.sign(pivots).prod()) * parity(self.P.order) * parity(self.Q.order)
+        scales = np.append(self.P.scale, self.Q.scale)
+        return sign, float(np.log(abs(pivots)).sum() - np.log(scales).sum())
 
     def adjoint(self) -> "Triangles":
         L, U = (T.T.conj(copy=False).tocsr() for T in (self.U, self.L))

@@ -1,27 +1,31 @@
-"""Complete and incomplete LU factorizations: SuperLU factors, and our kernel substitutes.
+"""Complete and incomplete factorizations of a `Matrix`, as linear maps.
 
-Besides `ilu` and `lu`, these serve `krylovqr.solve`:
-
-- `estimate_cost`: the entries, flops and memory of `lu`'s factors, from a CSR pattern.
-- `estimate_shard_cost`: the same for a matrix that may be spread over ranks.
-- `equilibrate`: scales for the rows and columns of a CSR matrix.
-- `shifted_lu`: factors for a matrix on which `lu` raises `SingularMatrixError`.
+- `analysis` is the symbolic stage, with its cost, and `factor` the numeric one. They suit a caller
+  that checks and refines each solution.
+- `lu`, `shifted_lu` and `slogdet` try their factors out first. So does `ilu`.
+- `equilibrate` finds scales for the rows and columns of a CSR matrix.
 """
 
-from .complete import lu, shifted_lu
-from .cost import Cost, estimate_cost
+from .complete import Factorization, Pivoting, factor
 from .incomplete import ilu
 from .scaling import equilibrate
+from .shifted import shifted_lu
 from .singular import SingularMatrixError
-from .spread import estimate_shard_cost
+from .symbolic import Analysis, analysis, is_analyzed, reuse_analysis
+from .verified import lu, slogdet
 
 __all__ = [
-    "Cost",
+    "Analysis",
+    "Factorization",
+    "Pivoting",
     "SingularMatrixError",
+    "analysis",
     "equilibrate",
-    "estimate_cost",
-    "estimate_shard_cost",
+    "factor",
     "ilu",
+    "is_analyzed",
     "lu",
+    "reuse_analysis",
     "shifted_lu",
+    "slogdet",
 ]

@@ -1,163 +1,116 @@
-"""The complete LU factorization."""
+"""The numeric stage of a complete factorization, for a caller that checks and refines."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
-from .._backends.graphs import ones
-from .._backends.memory import memory_size
+from .._backends import Backend
 from .._backends.threads import serial_blas
 from .._backends.triangles import Triangles
+from .._direct import Supernodal, Symbolic
 from .._matrix import Matrix
-from .._matrix.csr import canonical
-from .._mpi.shard import Shard
-from .._operators import LinearMap
-from .cost import Cost, estimate_cost
-from .embedded import Embedded
+from .._operators import LinearMap, Operator
+from .._space.reductions import Reductions
 from .factors import Factors
-from .matching import largest_matching
-from .ordering import in_symmetric_order, partners, weak_diagonal
-from .pattern import is_symmetric
-from .singular import singular, structural_defect
+from .singular import dependent_rows, singular, structural_defect
 from .spread import for_all_ranks, gathered
-from .superlu import Arranged
+from .superlu import Arranged, superlu_bytes
+from .symbolic import FACTORS_SHARE, analysis, follow_matching
+from .triangular import triangle
 
-_EPS = float(np.finfo(float).eps)
-#: The backward error above which pivots on the diagonal have lost too many digits.
-STABLE = 1e-10
-#: One shift δ gives an inverse of norm 1/δ, times at most this for the eigenvectors' angles.
-MOST_OBLIQUENESS = 1e3
-#: The scales of a matrix whose pattern is singular drift apart with each further sweep.
-SINGULAR_SWEEPS = 1
-#: SuperLU counts the entries of each factor in 32 bits.
-MOST_ENTRIES = 2 * 2**31
-#: SuperLU's default panels and padded supernodes cost a 2-D mesh a quarter more time than these.
-_SUPERNODES = {"relax": 1, "panel_size": 8}
+#: From the fastest to the safest: pivots within the fronts of an order that minds only the fill;
+#: the same in an order that keeps the heaviest matching on the diagonal; and SuperLU's.
+Pivoting: TypeAlias = Literal["static", "matched", "partial"]
+
 _ITERATE = "krylovqr.solve picks an iterative method that fits"
 
 
-def lu(A: Matrix) -> LinearMap:
-    """A⁻¹. Raises `SingularMatrixError`, or `MemoryError` before it starts."""
-    return _inverse(A, _factor)
+@dataclass(frozen=True)
+class Factorization(LinearMap):
+    """A⁻¹, or nearly. All ranks see the same traits."""
+
+    inverse: LinearMap
+    #: Whether pivots were too small and were moved, so that this inverts a matrix near A.
+    is_perturbed: bool = False
+    #: Whether the pivots show that A is Hermitian and definite, of either sign.
+    is_definite: bool = False
+    is_single: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.inverse.shape
+
+    @property
+    def comm(self) -> Any:
+        return self.inverse.comm
+
+    def bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
+        return self.inverse.bind(backend, dtype, reductions)
+
+    def adjoint(self) -> "Factorization":
+        return replace(self, inverse=self.inverse.adjoint())
 
 
-def shifted_lu(A: Matrix) -> LinearMap:
-    """`lu` of a matrix near a singular A, around which GMRES solves a consistent system.
+def factor(A: Matrix, pivoting: Pivoting = "static", single: bool = False) -> Factorization:
+    """Makes no trial solve, and refuses no matrix for its condition number.
 
-    With a shift δ, A·M is the identity on the range of A but for δ/σ in each singular value σ,
-    while M magnifies rounding errors outside that range by 1/δ. So δ lies between the two.
-    If A's zero eigenvalue is defective, that is a power of 1/δ, and M is a pseudo-inverse instead.
+    Raises `MemoryError` before it starts. Raises `SingularMatrixError` if A's pattern is singular,
+    or if SuperLU meets a zero pivot.
     """
-    eps = float(np.finfo(A.dtype).eps)
-    return _inverse(A, lambda A: _shifted(A, eps ** (2 / 3)) or _pseudo_inverse(A, eps**0.5))
+    with A.reductions.together():
+        if pivoting == "matched":
+            follow_matching(A)
+        whole = whole_matrix(A)
+        factors = host_factors(whole, pivoting, single)
+        traits = False, False, False
+        if isinstance(factors, Supernodal):
+            traits = factors.perturbed > 0, factors.is_definite, single
+        elif whole.rows and whole.csr.nnz == whole.rows:  # a diagonal one has no fronts
+            traits = False, whole.may_be_definite, False
+        inverse = for_all_ranks(A, Factors(factors, complete=True))
+        return Factorization(inverse, *A.reductions.gather(traits)[0])
 
 
-def _inverse(A: Matrix, invert: Callable[[csr_array], LinearMap]) -> LinearMap:
-    with A.reductions.together(), serial_blas:  # SuperLU's calls are too small for threads
-        if A.comm is None:
-            return invert(A.csr)
-        _require_room_to_gather(A.shard)
-        return for_all_ranks(A.shard, invert(canonical(gathered(A.shard))))
-
-
-def _require_room_to_gather(A: Shard) -> None:
-    """The factors hold at least the entries of A."""
-    least = Cost(A.entries, 0).memory(A.local.dtype)
-    if A.reductions.rank == 0 and least > memory_size():
+def whole_matrix(A: Matrix) -> Matrix:
+    """A, analyzed and on one process."""
+    if analysis(A).peak_bytes == np.inf:
         raise MemoryError(
-            f"lu gathers A on rank 0, where that would take at least {least / 1e9:.3g} GB, but its "
-            f"machine has {memory_size() / 1e9:.3g} GB. {_ITERATE}"
+            f"lu gathers A on rank 0, where that would take at least "
+            f"{superlu_bytes(A.entries, A.dtype) / 1e9:.3g} GB, but its machine has "
+            f"{analysis(A).memory / 1e9:.3g} GB. {_ITERATE}"
         )
+    return gathered(A)
 
 
-def _require_room(A: csr_array) -> None:
-    def fits(cost: Cost) -> bool:
-        return cost.memory(A.dtype) <= memory_size() and cost.entries < MOST_ENTRIES
-
-    if fits(Cost(float(A.shape[0]) ** 2, np.inf)) or fits(cost := estimate_cost(A)):
-        return
-    limit = f"this machine has {memory_size() / 1e9:.3g} GB"
-    if cost.memory(A.dtype) <= memory_size():
-        limit = f"SuperLU holds at most {MOST_ENTRIES:.2g} entries"
-    raise MemoryError(
-        f"lu's factors of A, which has {A.shape[0]:,} rows, would hold about {cost.entries:.2g} "
-        f"entries and take {cost.memory(A.dtype) / 1e9:.3g} GB, but {limit}. {_ITERATE}"
-    )
-
-
-def _factor(A: csr_array) -> Factors:
-    _require_room(A)
-    if defect := structural_defect(A):
+def host_factors(A: Matrix, pivoting: Pivoting, single: bool = False) -> Supernodal | Triangles:
+    """For a matrix on one process."""
+    if pivoting == "matched":
+        follow_matching(A)
+    plan = analysis(A)
+    if isinstance(plan.stage, np.ndarray):
+        _require_room(A, plan.entries, plan.peak_bytes)
+        return triangle(A.csr, plan.stage)
+    is_complete = isinstance(plan.stage, Symbolic) and plan.stage.matching.is_complete
+    if not is_complete and (defect := structural_defect(A.csr)):
         raise singular("lu", defect)
-    triangles, condition = _stable_factors(Arranged.equilibrated(A))
+    if plan.stage is not None and pivoting != "partial":
+        _require_room(A, plan.entries, plan.stage.peak_bytes(single))
+        return plan.stage.factor(single)
+    _require_room(A, plan.solve_entries, superlu_bytes(plan.solve_entries, A.dtype))
+    with serial_blas:  # SuperLU's calls are too small for threads
+        triangles = Arranged.equilibrated(A.csr).factor_columns(splu)
     if triangles is None:
-        raise singular("lu", "its rows are linearly dependent, and a pivot is exactly zero")
-    if not condition < 1 / _EPS:
-        raise singular(
-            "lu",
-            f"its condition number is at least {condition:.0e} even after scaling, so its rows "
-            "are linearly dependent to double precision (a boundary condition may be missing)",
+        raise dependent_rows()
+    return triangles
+
+
+def _require_room(A: Matrix, entries: float, size: float) -> None:
+    memory = analysis(A).memory
+    if size > FACTORS_SHARE * memory:
+        raise MemoryError(
+            f"lu's factors of A, which has {A.rows:,} rows, would hold {entries:.2g} entries and "
+            f"take {size / 1e9:.3g} GB, but may take only {FACTORS_SHARE:.0%} of this process's "
+            f"{memory / 1e9:.3g} GB. {_ITERATE}"
         )
-    return Factors(triangles, complete=True)
-
-
-def _shifted(A: csr_array, shift: float) -> Factors | None:
-    """Shifts one entry in each row and column, by amounts that differ, so that none cancel."""
-    _require_room(A)
-    arranged, n = Arranged.equilibrated(A, SINGULAR_SWEEPS), A.shape[0]
-    columns = np.arange(n, dtype=A.indices.dtype)
-    if not A.diagonal().all() and not is_symmetric(ones(A)):
-        columns[:] = largest_matching(A)
-        columns[columns < 0] = np.setdiff1d(np.arange(n), columns)
-    signs = np.where(A[:, columns].diagonal().real < 0, -1, 1)
-    amounts = shift * signs * np.random.default_rng(0).uniform(1, 2, n)
-    E = csr_array((amounts, columns, np.arange(n + 1, dtype=columns.dtype)), shape=A.shape)
-    triangles, growth = _stable_factors(replace(arranged, matrix=arranged.matrix + E))
-    if triangles is None or growth * shift > MOST_OBLIQUENESS:
-        return None
-    return Factors(triangles, complete=True)
-
-
-def _pseudo_inverse(A: csr_array, damping: float) -> Embedded:
-    """(AᴴA + δ²)⁻¹·Aᴴ of the equilibrated A, which is a corner of [[δ, A], [Aᴴ, −δ]]⁻¹."""
-    arranged, n = Arranged.equilibrated(A, SINGULAR_SWEEPS), A.shape[0]
-    S, delta = arranged.matrix, damping * eye_array(n)
-    factors = _factor(canonical(block_array([[delta, S], [S.T.conj(), -delta]], format="csr")))
-    inward = diags_array(arranged.rows.scale, shape=(2 * n, n), format="csr")
-    outward = diags_array(arranged.columns.scale, offsets=n, shape=(n, 2 * n), format="csr")
-    return Embedded(Matrix(inward), factors, Matrix(outward))
-
-
-def _stable_factors(A: Arranged) -> tuple[Triangles | None, float]:
-    """The factors, unless a pivot is zero, and a lower bound on the condition number."""
-    weak = weak_diagonal(A.matrix)
-    if (partner := partners(A.matrix, weak)) is not None:
-        ordered, options = in_symmetric_order(A, weak, partner)
-        triangles = ordered.factor_rows(splu, **options, **_SUPERNODES)
-        if triangles is None:
-            return None, np.inf
-        error, condition = _probe(A, triangles)
-        if error <= STABLE:
-            return triangles, condition
-        del triangles
-    triangles = A.factor_columns(splu)  # partial pivoting, in an order that allows for any pivots
-    return triangles, _probe(A, triangles)[1] if triangles else np.inf
-
-
-def _probe(A: Arranged, triangles: Triangles) -> tuple[float, float]:
-    """The backward error of a solve with the equilibrated matrix, and its inverse's least norm.
-
-    A solution that is large lies along a vector that the matrix nearly annihilates, and a second
-    step of inverse iteration tells how nearly.
-    """
-    solve = A.inverse(triangles)
-    with np.errstate(all="ignore"):
-        b = np.random.default_rng(0).standard_normal(A.matrix.shape[0])
-        x = solve(b)
-        size = abs(x).max(initial=1)
-        error = abs(b - A.matrix @ x).max(initial=0) / size
-        growth = size if size < 1 / np.sqrt(_EPS) else max(size, abs(solve(x / size)).max())
-    return float(error), float(growth) if np.isfinite(growth) else np.inf

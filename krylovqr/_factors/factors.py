@@ -6,19 +6,21 @@ import numpy as np
 
 from .._backends import Backend, Tall, host_backend
 from .._backends.triangles import Triangles
+from .._direct import Supernodal
 from .._operators import LinearMap, Operator, Procedure
 from .._space.reductions import Reductions
+from .refined import Refined
 
 
 @dataclass(frozen=True)
 class Factors(LinearMap):
-    triangles: Triangles
+    triangles: Triangles | Supernodal | Refined
     complete: bool
     not_for_cg: str | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.triangles.L.shape
+        return self.triangles.rows, self.triangles.rows
 
     def bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
         return _Substitution(backend, self)
@@ -33,7 +35,7 @@ class _Substitution(Procedure):
     def __init__(self, backend: Backend, factors: Factors) -> None:
         super().__init__(backend)
         self.substitution = factors.triangles.prepared(host_backend())
-        self.cost = factors.triangles.entries / max(factors.triangles.L.shape[0], 1)
+        self.cost = factors.triangles.entries / max(factors.triangles.rows, 1)
         self.strong = factors.complete
 
     def run(self, B: Tall, X: Tall) -> None:

@@ -12,12 +12,11 @@ from .._backends.memory import memory_size
 from .._backends.threads import serial_blas
 from .._backends.triangles import Triangles
 from .._matrix import Matrix
-from .cost import Cost
 from .factors import Factors
 from .matching import heaviest_matching
 from .ordering import in_symmetric_order, partners, weak_diagonal
 from .singular import singular, structural_defect
-from .superlu import Arranged
+from .superlu import Arranged, superlu_bytes
 
 #: SciPy's defaults, which the first attempt has.
 DROP_TOL, FILL_FACTOR = 1e-4, 10
@@ -65,7 +64,7 @@ def _limits(
         if previous is None or (
             limits != previous
             and entries < 2**31
-            and Cost(entries, 0).memory(A.dtype) < memory_size()
+            and superlu_bytes(entries, A.dtype) < memory_size()
         ):
             yield limits
         previous = limits

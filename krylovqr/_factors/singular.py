@@ -29,3 +29,12 @@ def singular(method: str, cause: str) -> SingularMatrixError:
         f"{method} cannot factor A, which is singular: {cause}. If the system is consistent, "
         "use krylovqr.solve"
     )
+
+
+def dependent_rows(condition: float = np.inf) -> SingularMatrixError:
+    sign = f"its condition number is at least {condition:.0e} even after scaling"
+    return singular(
+        "lu",
+        "its rows are linearly dependent to double precision (a boundary condition may be "
+        f"missing), and {sign if condition < np.inf else 'a pivot is exactly zero'}",
+    )

@@ -6,11 +6,17 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import splu
 
 from .._backends import host_backend
+from .._backends.permutations import inverse_permutation
 from .._backends.triangles import Permutation, Triangles
+from .._direct import Supernodal
 from .._matrix.csr import scaled
 from .scaling import MOST_SWEEPS, equilibrate
+
+#: SuperLU's defaults: its first guess at the fill, and the columns in a panel.
+_FIRST_FILL, _FIRST_INCOMPLETE_FILL, _PANEL = 30, 10, 20
 
 
 @dataclass(frozen=True)
@@ -53,15 +59,16 @@ class Arranged:
         lu = _factored(factor, self.matrix.tocsc(), options)
         return lu and self._triangles(lu.perm_r, lu.L.tocsr(), lu.U.tocsr(), lu.perm_c)
 
-    def inverse(self, triangles: Triangles) -> Callable[[np.ndarray], np.ndarray]:
-        """Factors of A, as a map on vectors that inverts this arrangement of it."""
-        substitution = triangles.prepared(host_backend())
+    def inverse(self, factors: Triangles | Supernodal) -> Callable[[np.ndarray], np.ndarray]:
+        """Factors of A, as a map on vectors or blocks that inverts this arrangement of it."""
+        substitution = factors.prepared(host_backend())
 
         def solve(b: np.ndarray) -> np.ndarray:
-            block = np.empty((len(b), 1), self.matrix.dtype)
-            block[self.rows.order, 0] = b / self.rows.scale
+            B = b[:, None] if b.ndim == 1 else b
+            block = np.empty(B.shape, self.matrix.dtype)
+            block[self.rows.order] = B / self.rows.scale[:, None]
             substitution.solve(block, block)
-            return block[self.columns.order, 0] / self.columns.scale
+            return (block[self.columns.order] / self.columns.scale[:, None]).reshape(b.shape)
 
         return solve
 
@@ -76,11 +83,32 @@ class Arranged:
                 T.sort_indices()
             if (T.indices[diagonal] != nodes).any():
                 return None
-        P, Q = self.rows.taken(_inverse(row_turns)), self.columns.taken(_inverse(column_turns))
+        P = self.rows.taken(inverse_permutation(row_turns))
+        Q = self.columns.taken(inverse_permutation(column_turns))
         return Triangles(P, L, U, Q)
 
 
+def superlu_bytes(entries: float, dtype: np.dtype) -> float:
+    """At the peak, when SuperLU's factors and our copy of them are both alive."""
+    return 2 * entries * (np.promote_types(dtype, float).itemsize + 4)
+
+
+def _require_small_enough(A: Any, options: dict[str, Any], is_complete: bool) -> None:
+    """SuperLU counts its first guess at the fill, and the bytes of its workspace, in 32 bits."""
+    fill = _FIRST_FILL if is_complete else options.get("fill_factor") or _FIRST_INCOMPLETE_FILL
+    panel = options.get("panel_size") or _PANEL
+    row_bytes = max(4 * (2 * panel + 5), (panel + 1) * A.dtype.itemsize)
+    for name, count, each in ("entries", A.nnz, fill), ("rows", A.shape[0], row_bytes):
+        if count * each >= 2**31:
+            raise MemoryError(
+                f"A has {count:,} {name}, but SciPy's SuperLU, which would factor it, overflows at "
+                f"{2**31 / each / 1e6:.1f} million. Use a preconditioner that needs no factors, "
+                "such as amg"
+            )
+
+
 def _factored(factor: Callable[..., Any], A: Any, options: dict[str, Any]) -> Any:
+    _require_small_enough(A, options, factor is splu)
     try:
         return factor(A, **options)
     except RuntimeError as error:
@@ -89,9 +117,3 @@ def _factored(factor: Callable[..., Any], A: Any, options: dict[str, Any]) -> An
         if "alloc" not in str(error).lower():
             raise
         raise MemoryError(f"SuperLU ran out of memory: {error}") from error
-
-
-def _inverse(permutation: np.ndarray) -> np.ndarray:
-    inverse = np.empty_like(permutation)
-    inverse[permutation] = np.arange(len(permutation))
-    return inverse

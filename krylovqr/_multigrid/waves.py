@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._factors import estimate_shard_cost, lu
+from .._factors import analysis, lu
 from .._matrix import Matrix, matrix_of, stored
 from .._mpi.shard import Shard
 from .cycle import SINGLE_RANGE, Cycle, Level
@@ -27,7 +27,7 @@ SHORT_WAVES = 0.9
 #: Walks between two nodes count if they weigh this share of the heaviest.
 STRONG_WALK = 0.01
 #: Flops for each entry of A beyond which factoring the coarse matrix outlasts plain GMRES.
-MOST_FLOPS = 20_000
+MOST_FLOPS = 200_000
 
 
 def two_grid(matrix: Matrix) -> Cycle:
@@ -45,11 +45,12 @@ def two_grid(matrix: Matrix) -> Cycle:
         P = _smoothed(L, _aggregates(L, reach), DEGREES[reach])
         R = P.transposed()
         coarse = R.product(fine.product(P))
-        if estimate_shard_cost(coarse).flops > MOST_FLOPS * fine.entries:
+        last = matrix_of(coarse, fine.local.dtype)
+        if analysis(last).flops > MOST_FLOPS * fine.entries:
             raise np.linalg.LinAlgError(
                 f"the waves are too short for a coarse grid: it would need {coarse.columns:,} rows"
             )
-        factors = lu(matrix_of(coarse, fine.local.dtype))
+        factors = lu(last)
         grid = Grid(fine, sizes, "symmetric", float(np.finfo(matrix.dtype).eps))
         A, G, up, down = map(stored, (fine, grid.smoother(), P, R))
         cost = (4 * fine.entries + 2 * P.entries) / fine.columns

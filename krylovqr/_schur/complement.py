@@ -10,7 +10,7 @@ and Darcy's.
 
 import numpy as np
 
-from .._factors import estimate_shard_cost, shifted_lu
+from .._factors import analysis, shifted_lu
 from .._matrix import Matrix, matrix_of
 from .._multigrid import amg
 from .._operators import LinearMap
@@ -49,7 +49,7 @@ def approximate_inverse(A: SaddlePoint, least: float, whole: Matrix) -> LinearMa
     if (
         least >= MASS_LIKE
         and Probed(smooth, "amg", S.rows, whole).contraction(S) > POOR_CONTRACTION
-        and estimate_shard_cost(S).flops <= WORTH_FACTORING * entries
+        and analysis(whole_S := matrix_of(S, S.local.dtype)).flops <= WORTH_FACTORING * entries
     ):
-        smooth = shifted_lu(matrix_of(S, S.local.dtype))
+        smooth = shifted_lu(whole_S)
     return Sum(smooth, Matrix.from_diagonal((1 - least) * weights))

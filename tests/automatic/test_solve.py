@@ -191,7 +191,7 @@ def test_a_plan_that_fails_is_dropped_early():
 @pytest.mark.parametrize(("shift", "plan"), [(-0.1, "MINRES with amg"), (-0.3 - 0.03j, "COCG")])
 def test_waves_too_short_for_a_coarse_grid_have_another_plan(monkeypatch, shift, plan):
     monkeypatch.setattr("krylovqr._multigrid.waves.MOST_FLOPS", 0)
-    monkeypatch.setattr("krylovqr._automatic.survey.memory_size", lambda: 1e4)
+    monkeypatch.setattr("krylovqr._factors.symbolic.memory_size", lambda: 1e4)
     A, b = systems.shifted(shift), random_array(systems.SIDE**3)
     inverse = Solver(A)
     assert relative_residuals(A, inverse.solve(b), b) <= 1e-8
@@ -200,7 +200,7 @@ def test_waves_too_short_for_a_coarse_grid_have_another_plan(monkeypatch, shift,
 
 @pytest.mark.large
 def test_a_factorization_that_would_not_fit_is_never_started(monkeypatch):
-    monkeypatch.setattr("krylovqr._automatic.survey.memory_size", lambda: 1e4)
+    monkeypatch.setattr("krylovqr._factors.symbolic.memory_size", lambda: 1e4)
     monkeypatch.setattr("krylovqr._factors.lu", lambda A: pytest.fail("it was started"))
     A, b = poisson(40), np.ones(1600)
     assert relative_residuals(A, solve(A, b), b) <= 1e-8

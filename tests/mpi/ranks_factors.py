@@ -19,7 +19,7 @@ from problems import (
 
 import krylovqr
 from krylovqr import gallery
-from krylovqr._factors import complete, shifted_lu
+from krylovqr._factors import shifted_lu
 from krylovqr._multigrid.waves import two_grid
 from krylovqr.preconditioners import lu, schur
 
@@ -50,7 +50,8 @@ def test_a_singular_matrix_is_refused_on_all_ranks_and_shifted():
 @pytest.mark.parametrize(("memory", "cause"), [(10**3, "gathers A on rank 0"), (10**5, "factors")])
 def test_lu_says_on_all_ranks_that_it_does_not_fit_on_the_first(memory, cause, monkeypatch):
     if world().rank == 0:
-        monkeypatch.setattr(complete, "memory_size", lambda: memory)
+        for module in "spread", "symbolic":
+            monkeypatch.setattr(f"krylovqr._factors.{module}.memory_size", lambda: memory)
     with pytest.raises(MemoryError, match=cause):
         lu(spread(convection_diffusion(25)))
 

@@ -30,12 +30,9 @@ from scipy.sparse.linalg import aslinearoperator, splu
 
 import krylovqr
 from krylovqr import gallery
-from krylovqr._factors import complete, equilibrate, estimate_cost, shifted_lu
+from krylovqr._api.operators import checked_square
+from krylovqr._factors import analysis, equilibrate, shifted_lu, symbolic
 from krylovqr.preconditioners import lu
-
-
-def entries(M):
-    return M._method.triangles.entries
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -80,7 +77,7 @@ def test_solves_the_public_matrices_at_once(name, public_matrices):
 @pytest.mark.parametrize("A", [poisson(50), staggered_stokes(30)[:-1, :-1]], ids=["grid", "saddle"])
 def test_fills_less_than_scipys_default(A):
     reference = splu(A.tocsc())
-    assert entries(lu(A)) < 0.8 * (reference.L.nnz + reference.U.nnz)
+    assert analysis(checked_square(A, "A")).entries < 0.8 * (reference.L.nnz + reference.U.nnz)
 
 
 SINGULAR = {
@@ -112,8 +109,8 @@ def test_a_defective_zero_eigenvalue_does_not_spoil_the_shift(seed, dtype, devic
 
 
 def test_does_not_start_what_would_not_fit(monkeypatch):
-    monkeypatch.setattr(complete, "memory_size", lambda: 10**6)
-    monkeypatch.setattr(complete, "splu", None)
+    monkeypatch.setattr(symbolic, "memory_size", lambda: 10**6)
+    monkeypatch.setattr(symbolic.Symbolic, "factor", None)
     with pytest.raises(MemoryError, match=r"8,000 rows.*0.001 GB.*krylovqr.solve"):
         lu(gallery.poisson((20, 20, 20)))
 
@@ -121,18 +118,6 @@ def test_does_not_start_what_would_not_fit(monkeypatch):
 def test_needs_entries():
     with pytest.raises(TypeError, match="lu needs the entries"):
         lu(aslinearoperator(np.eye(2)))
-
-
-@pytest.mark.host
-@pytest.mark.parametrize("shape", [(3000,), (80, 80), (16, 16, 16), (300, 4, 4)])
-def test_the_cost_is_estimated_within_a_small_factor(shape):
-    A = sp.csr_array(gallery.poisson(shape))
-    order = np.random.default_rng(0).permutation(A.shape[0])
-    triangles = lu(A)._method.triangles
-    flops = 2.0 * np.diff(triangles.U.indptr) @ np.diff(triangles.U.indptr)
-    for cost in estimate_cost(A), estimate_cost(A[order][:, order]):
-        assert 1 / 3 < cost.entries / triangles.entries < 3
-        assert 1 / 6 < cost.flops / flops < 6
 
 
 def test_equilibration_undoes_units_with_powers_of_two():
