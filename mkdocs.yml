@@ -14,6 +14,7 @@ nav:
       - multigrid.md
       - migrating.md
       - convergence.md
+  - least-squares.md
   - Data and tools:
       - command-line.md
       - files.md

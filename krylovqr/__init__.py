@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from ._api.drop_ins import cg, gmres
+from ._api.lstsq import lstsq
 from ._api.orthogonalizers import MultiSketch, RandCholQR
 from ._api.qr import qr
 from ._api.released import restore_old_names as _restore_old_names
@@ -34,6 +35,7 @@ __all__ = [
     "block_minres",
     "cg",
     "gmres",
+    "lstsq",
     "qr",
     "solve",
     "sstep_gmres",

@@ -88,7 +88,7 @@ def system_of(
         B = checked_array(B, rhs_name)
         x0 = None if x0 is None else checked_array(x0, "x0")
         _check_shapes(A, M, B, x0, rhs_name)
-        backend = backend_for(device, **{"A": _home(A), "M": _home(M), rhs_name: B, "x0": x0})
+        backend = backend_for(device, **{"A": home(A), "M": home(M), rhs_name: B, "x0": x0})
         dtype = working_dtype(*(value.dtype for value in (A, M, B, x0) if value is not None))
 
     k = B.shape[1] if B.ndim == 2 else 1
@@ -105,8 +105,8 @@ def system_of(
         B = backend.asarray(B, dtype).reshape(space.n, k)
         x0 = None if x0 is None else backend.asarray(x0, dtype).reshape(space.n, k)
         bound = Counted(A.bind(backend, dtype, reductions), stats, matvecs=1)
-        b_norms = _finite_norms(space, B, rhs_name)
-        if x0 is not None and not _finite_norms(space, x0, "x0").any():
+        b_norms = finite_norms(space, B, rhs_name)
+        if x0 is not None and not finite_norms(space, x0, "x0").any():
             x0 = None
         rtol, atol, maxiter, *method = request
         targets = np.fmax(rtol * b_norms, atol)
@@ -126,7 +126,7 @@ def _checked_preconditioner(M: Any) -> LinearMap | None:
     return None if M is None else checked_square(M, "M")
 
 
-def _home(A: LinearMap | None) -> Any:
+def home(A: LinearMap | None) -> Any:
     """What tells where A lives. An array also tells on which of several GPUs."""
     return A.array if isinstance(A, Matrix) and A.comm is None else A
 
@@ -145,7 +145,7 @@ def _check_shapes(A: LinearMap, M: LinearMap | None, B: Any, x0: Any, rhs_name: 
         raise ValueError(f"x0 must have the shape of {rhs_name}, {B.shape}, not {x0.shape}")
 
 
-def _finite_norms(space: Space, V: Tall, name: str) -> np.ndarray:
+def finite_norms(space: Space, V: Tall, name: str) -> np.ndarray:
     norms = space.norms(V) if V.shape[1] else np.zeros(0)
     if not np.isfinite(norms).all():
         raise ValueError(f"{name} contains NaN or Inf, or a column whose norm overflows")

@@ -42,7 +42,7 @@ class EarlyAbort(Monitor):
         self.rows: list[np.ndarray] = []
 
     def begin(self, system: System, budget: WorkBudget | None) -> None:
-        self.system, self.bar = system, None
+        self.system = system
         self.watch(budget.is_exceeded if budget else None)
 
     def start(self, norms: np.ndarray) -> None:

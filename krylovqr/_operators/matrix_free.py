@@ -31,7 +31,13 @@ class MatrixFree(LinearMap):
 
     def adjoint(self) -> "MatrixFree":
         source, name = self.source, self.name
-        if not (hasattr(source, "H") or hasattr(source, "rmatvec")):
+        # SciPy's operator has these two attributes even if it was given no such function.
+        given = (
+            getattr(source, f"_CustomLinearOperator__r{p}_impl", 1) for p in ("matvec", "matmat")
+        )
+        if not (hasattr(source, "H") or hasattr(source, "rmatvec")) or all(
+            f is None for f in given
+        ):
             raise NoAdjoint(f"the transpose needs {name}.H, or needs {name} to have `rmatvec`")
         adjoint = source.H if hasattr(source, "H") else aslinearoperator(source).H
         return MatrixFree(adjoint, name, self.dtype)

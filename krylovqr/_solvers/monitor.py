@@ -1,6 +1,5 @@
 """Counts steps, keeps the history, and tells the user how a solve is going."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from .._backends import Tall
 from .._backends.threads import users_blas
 from .forecast import Forecast
+from .progress import ProgressBar
 from .result import State
 from .system import System
 
@@ -18,8 +18,7 @@ class Monitor:
 
     def __init__(self, system: System, callback: Any = None, progress: bool = False) -> None:
         self.system, self.callback, self.reductions = system, callback, system.space.reductions
-        self.shows_progress = progress and self.reductions.rank == 0
-        self.bar: Any = None
+        self.bar = ProgressBar(progress and self.reductions.rank == 0)
         self.iterations = 0
         self.watch(None)
 
@@ -39,7 +38,7 @@ class Monitor:
 
     @property
     def sees_each_step(self) -> bool:
-        return self.callback is not None or self.shows_progress
+        return self.callback is not None or self.bar.is_wanted
 
     def steps(self, columns: np.ndarray, estimates: np.ndarray) -> None:
         """Record a row of residual norms for each step, for the columns that took them."""
@@ -59,7 +58,7 @@ class Monitor:
         """A short recurrence offers its current ``solution``, which costs a pass to form."""
         if self.callback is not None:
             self.call(State(self.iterations, self.latest[:-1].copy()))
-        if self.shows_progress:
+        if self.bar.is_wanted:
             self._show()
 
     def cycle_done(self, solution: Callable[[], Tall]) -> None:
@@ -78,22 +77,9 @@ class Monitor:
         return np.concatenate(self.rows)[:, :-1]
 
     def close(self) -> None:
-        if self.bar is not None:
-            self.bar.close()
+        self.bar.close()
 
     def _show(self) -> None:
-        """The bar measures the orders of magnitude that the slowest column has gained."""
-        if self.bar is None:
-            from tqdm.auto import tqdm
-
-            layout = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-            self.bar = tqdm(total=100, bar_format=layout, leave=False, miniters=0)
-        start, latest = self.rows[0][0, :-1], self.latest[:-1]
-        goals = np.maximum(self.system.targets, self.system.eps * start)
-        slow = start > goals
-        gained = np.log(start / latest)[slow] / np.log(start / goals)[slow]
-        worst = (latest / self.system.b_norms)[slow].max(initial=0)
-        self.bar.set_postfix_str(f"step {self.iterations}, residual {worst:.1e}", refresh=False)
-        self.bar.update(
-            math.floor(100 * np.nan_to_num(gained).clip(0, 1).min(initial=1)) - self.bar.n
-        )
+        system, start, latest = self.system, self.rows[0][0, :-1], self.latest[:-1]
+        goals = np.maximum(system.targets, system.eps * start)
+        self.bar.show_norms(self.iterations, *(v / system.b_norms for v in (start, latest, goals)))

@@ -63,6 +63,13 @@ class Space:
         _, signs = sketch_entries(key=0, rows=1, nonzeros=1, offset=self.row_offset, n=self.n)
         return V * self.backend.asarray(size * signs, V.dtype)
 
+    def random_block(self, width: int, dtype: np.dtype, seed: int | Sequence[int]) -> Tall:
+        """Real entries, uniform around zero, which do not depend on how processes share rows."""
+        bits = np.random.PCG64(seed).advance(int(self.row_offset) * width)
+        entries = np.random.Generator(bits).random((self.n, width))
+        entries -= 0.5
+        return self.backend.asarray(entries, dtype)
+
     def take(self, V: Tall, columns: np.ndarray) -> Tall:
         """A new block of some of V's columns."""
         out = self.backend.empty((len(V), len(columns)), V.dtype)

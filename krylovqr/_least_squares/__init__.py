@@ -1,0 +1,1 @@
+"""Least squares: `dense.py` by a QR factorization, and `lsmr.py` by products alone."""
