@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 
 from .._automatic.fallback import Ending
 from .._automatic.inverse import Inverse
@@ -14,7 +15,7 @@ from .._operators import LinearMap
 from .._orth.named import METHODS
 from .._space.reductions import Reductions
 from .arrays import checked_vectors
-from .calls import reductions_of
+from .calls import reductions_of, warn
 from .foreign import like, native
 from .operators import checked_square, require_spread, with_entries
 from .orthogonalizers import checked_orth
@@ -83,6 +84,8 @@ def solved(inverse: Inverse, B: Any, x0: Any = None, recycles: bool = False) -> 
         targets = default_tolerances(system.B.dtype).rtol * system.b_norms
         system.targets = np.fmax(targets, system.targets)
     ending = inverse.solve(system, recycles)
+    if ending.warning:
+        warn(ending.warning, LinAlgWarning)
     return ending._replace(result=replace(ending.result, x=like(ending.result.x, B)))
 
 

@@ -1,106 +1,191 @@
-"""Runs one plan on one system, until the small rows are solved as well as the large ones."""
+"""Runs one plan on one system, and gives a verdict on the answer."""
 
-from dataclasses import replace
+import functools
+import math
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._backends import Tall
 from .._backends.threads import serial_blas
+from .._matrix import Matrix
 from .._operators import LinearMap
-from .._orth.named import METHODS as ORTHOGONALIZERS
 from .._solvers import driver
-from .._solvers.cg import cg, cocg
-from .._solvers.gmres import GmresOptions, gmres
-from .._solvers.gmres.options import DEFAULT_RESTART
-from .._solvers.hidden_rows import Equilibrated, equilibrated_residual, hidden_residual
-from .._solvers.iterate import Iterate
-from .._solvers.lanczos import LanczosOptions
-from .._solvers.minres import minres
-from .._solvers.monitor import Monitor
 from .._solvers.result import Result, Status
 from .._solvers.system import System
-from .._solvers.watchdog import REAL_GAIN
+from .accuracy import Answer, Verdict, with_small_error, with_small_residual
 from .budget import EarlyAbort, WorkBudget
-from .options import Options
+from .inconsistency import Inconsistency, evident_inconsistency, inconsistency_along, null_vector
+from .krylov import run_krylov
+from .options import Options, default_tolerances
 from .plan import Plan
+from .probe import Probe, probed
+from .refinement import Approximation, Corrector
 
-METHODS: dict[str, driver.Krylov] = {"cg": cg, "cocg": cocg, "minres": minres, "gmres": gmres}
+T = TypeVar("T")
 
-#: GMRES's basis may take this share of the memory.
-BASIS_SHARE = 0.25
-#: Small rows count as hidden if their backward error is this many times the tolerance.
-HIDDEN = 10
-#: The equilibrated residual is rounding error within so many roundoffs of x.
-ROUNDOFFS = 8
-#: Each round uncovers a class of rows, or gains some digits in one.
-MOST_ROUNDS = 12
-#: A round aims this far below what is needed, as it steers by another norm.
-SAFETY = 0.2
+#: A correction may take this many times the steps of the first run, or the side of a square grid.
+PATIENCE = 4
+#: A Krylov method around factors has found what they lack within so many steps, or never will.
+STEPS_AROUND_FACTORS = 60
 
 
-def planned(system: System, plan: Plan, M: LinearMap | None, options: Options) -> System:
-    """The system with the plan's M and options. A given M is bound already."""
-    space, is_gmres = system.space, plan.method == "gmres"
-    if not is_gmres:
+class Outcome(NamedTuple):
+    result: Result
+    verdict: Verdict
+    error: float = 0  # the largest relative one, wherever that may call for a warning
+    is_singular: bool = False  # whether A was seen to annihilate a vector
+    inconsistency: Inconsistency | None = None
+
+
+class Findings:
+    """What attempts with one M have learned, whatever the right-hand side. It stays with that M."""
+
+    def __init__(self) -> None:
+        self.known: dict[tuple, Any] = {}
+
+    def of(self, system: System, name: str, find: Callable[[], T]) -> T:
+        key = name, weakref.ref(system.matrix), system.B.dtype, system.space.backend
+        if key not in self.known:  # threads that race here only repeat the work
+            self.known[key] = find()
+        return self.known[key]
+
+
+def equipped(system: System, plan: Plan, M: LinearMap | None, options: Options) -> System:
+    """The system with the plan's M. A given M is bound already."""
+    if plan.method != "gmres":
         driver.require_fit_for_lanczos(plan.method.upper(), M)
-    orth = system.orth
-    if options.orth is None and is_gmres:
-        orth = ORTHOGONALIZERS["rand_cholqr"](options.seed)
-    system.stats.orth = orth._name
-    if options.given_M is None:
-        system = system.with_preconditioner(M)
-    if not is_gmres:
-        return replace(system, orth=orth, options=LanczosOptions())
-    room = BASIS_SHARE * space.backend.memory() / max(2 * system.B.nbytes, 1)
-    restart = int(min(plan.restart, max(min(space.reductions.gather(room)), DEFAULT_RESTART)))
-    keep = 0 if restart < DEFAULT_RESTART else None  # short cycles have no room to deflate
-    # With lu, a flexible basis spares one substitution of two.
-    chosen = GmresOptions(restart, keep, flexible=plan.is_direct, mixed_precision=True)
-    return replace(system, orth=orth, options=chosen)
+    return system.with_preconditioner(M) if options.given_M is None else system
 
 
-def attempt(
-    system: System, plan: Plan, early_abort: EarlyAbort, budget: WorkBudget | None
-) -> Result:
-    def run(system: System) -> Result:
-        early_abort.begin(system, budget)
-        return driver.solve(system, never_worse, early_abort)
+@dataclass
+class Attempt:
+    system: System  # `equipped`
+    plan: Plan
+    M: LinearMap | None
+    is_direct: bool  # whether M is a factorization of this A, or of one very near it
+    findings: Findings
+    options: Options
+    monitor: EarlyAbort
+    budget: WorkBudget | None
+    is_singular: bool = field(default=False, init=False)
 
-    def never_worse(system: System, iterate: Iterate, monitor: Monitor) -> Status | None:
-        first_norms = iterate.norms.copy()
-        suspicion = METHODS[plan.method](system, iterate, monitor)
-        iterate.undo_losses(first_norms)
-        return suspicion
+    def run(self, search_pays: Callable[[], bool]) -> Outcome:
+        """``search_pays`` says whether an iteration that fails should look for a null vector."""
+        system = self.system
+        with system.space.reductions.together(), serial_blas, np.errstate(all="ignore"):
+            self.monitor.begin(system, self.budget)
+            result, answer = self._answer()
+            is_alarming = answer.error > default_tolerances(system.B.dtype).warning
+            if answer.verdict is Verdict.SOLVED and result.converged and not is_alarming:
+                return Outcome(result, Verdict.SOLVED, answer.error, self.is_singular)
 
-    result = run(system)
-    if result.status not in (Status.CONVERGED, Status.PRECISION_LIMIT):
-        return result
-    with system.space.reductions.together(), serial_blas, np.errstate(all="ignore"):
-        asked, X, norms = system.targets / system.b_norms, result.x, result.residual_norms
-        hidden = hidden_residual(system, X, norms, HIDDEN * np.maximum(asked, system.eps))
-        if hidden is None:
+            proof = evident_inconsistency(system)
+            has_answer = answer.verdict is not Verdict.FAILED
+            searches = not proof and (self.is_direct or has_answer or search_pays())
+            if searches and (y := self._left_null_vector()) is not None:
+                proof = inconsistency_along(system, y)
+                if not self.is_singular and result.converged:  # the error is in the null space
+                    answer = answer._replace(error=0)
+                self.is_singular = True
+            if proof:
+                result = self._without_blow_ups(result, Status.SINGULAR)
+                return Outcome(result, Verdict.HOPELESS, 0, True, proof)
+            return Outcome(result, answer.verdict, answer.error, self.is_singular)
+
+    def _answer(self) -> tuple[Result, Answer]:
+        system, monitor, corrector = self.system, self.monitor, self._corrector(self.system)
+        if self.is_direct and monitor.steps_left and system.b_norms.any():
+            first = self._passing_guess(corrector)
+        else:
+            before, result = monitor.iterations, corrector.krylov(system, monitor)
+            is_usable = result.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
+            if not (is_usable and system.b_norms.any()):
+                verdict = Verdict.SOLVED if is_usable else Verdict.FAILED
+                return result, Answer(result.x, result.residual_norms, verdict)
+            first = Approximation(
+                result.x, system.residual(result.x, system.B), result.residual_norms
+            )
+            corrector.most_steps = max(
+                corrector.most_steps, PATIENCE * (monitor.iterations - before)
+            )
+
+        if self.options.bounds_error:
+            answer = with_small_error(corrector, first, self._probe(corrector))
+        else:
+            answer = self._lenient(with_small_residual(corrector, first))
+        return self._result(answer), answer
+
+    def _corrector(self, system: System) -> Corrector:
+        krylov = functools.partial(run_krylov, self.plan, self.options, self.budget)
+        steps = PATIENCE * math.isqrt(system.space.n_global) + STEPS_AROUND_FACTORS
+        steps = STEPS_AROUND_FACTORS if self.is_direct else steps
+        return Corrector(system, krylov, self.monitor, self.is_direct, steps)
+
+    def _passing_guess(self, corrector: Corrector) -> Approximation | None:
+        """Any other is of no use to factors."""
+        system, monitor, guess = self.system, self.monitor, None
+        if system.x0 is not None:
+            guess = corrector.measured(
+                system.x0 * system.space.backend.asarray(system.b_norms > 0, system.B.dtype)
+            )
+        monitor.start(np.append(guess.norms if guess else system.b_norms, 0))
+        return guess if guess and (guess.norms <= system.targets).all() else None
+
+    def _probe(self, corrector: Corrector) -> Probe:
+        probe = self.findings.of(self.system, "probe", lambda: probed(corrector))
+        self.is_singular = probe.is_singular
+        if probe.is_singular and not self.is_direct:  # a correction may have no solution
+            corrector.most_steps = min(corrector.most_steps, 2 * probe.steps + 20)
+        return probe
+
+    def _lenient(self, answer: Answer) -> Answer:
+        """Without an ``rtol``, a small residual that is only rounding error passes."""
+        system = self.system
+        if answer.verdict is not Verdict.HOPELESS or self.options.rtol is not None:
+            return answer
+        bounds = default_tolerances(system.B.dtype).at_rounding_level * system.b_norms
+        passes = (answer.norms <= np.maximum(bounds, system.targets)).all()
+        return answer._replace(verdict=Verdict.SOLVED) if passes else answer
+
+    def _left_null_vector(self) -> Tall | None:
+        system, A, M = self.system, self.system.matrix, self.M
+        if not isinstance(A, Matrix) or (self.options.given_M and A.symmetry != "hermitian"):
+            return None
+
+        def search() -> Tall | None:
+            adjoint = system
+            if A.symmetry != "hermitian":
+                adjoint = system.with_matrix(A.adjoint()).with_preconditioner(M and M.adjoint())
+            return null_vector(self._corrector(adjoint).aside(system.B[:, :1].copy()))
+
+        return self.findings.of(system, "left null vector", search)
+
+    def _result(self, answer: Answer) -> Result:
+        system, monitor, norms = self.system, self.monitor, answer.norms
+        passes = (norms <= system.targets).all()
+        if answer.verdict is not Verdict.FAILED:
+            status = Status.CONVERGED if passes else Status.PRECISION_LIMIT
+        elif not np.isfinite(norms).all():
+            status = Status.NOT_FINITE
+        else:
+            status = Status.STALLED if monitor.steps_left else Status.MAX_ITERATIONS
+        result = driver.result_of(system, monitor, answer.X, norms, status)
+        if answer.verdict is not Verdict.FAILED:
             return result
-        for _ in range(MOST_ROUNDS):
-            goals = np.fmax(asked * hidden.b_norms, ROUNDOFFS * system.eps * hidden.x_norms)
-            if (hidden.norms <= goals).all():
-                return run(replace(system, x0=X))
-            correction = run(_for_correction(system, X, hidden, goals))
-            system.space.backend.add(X, [(1, X), (1, correction.x)])
-            last, hidden = hidden, equilibrated_residual(system, X)
-            if not (correction.converged or (hidden.norms < REAL_GAIN * last.norms).any()):
-                break
-        status = Status.STALLED if early_abort.steps_left else Status.MAX_ITERATIONS
-        result, error = run(replace(system, x0=X)), np.nanmax(hidden.errors)
-    message = f"Large rows hide the others, where the relative error stays at {error:.0e}."
-    return replace(result, info=max(result.iterations, 1), status=status, message=message)
+        if passes:
+            return replace(
+                result, message="The residual passes, but large rows hide unsolved ones."
+            )
+        return self._without_blow_ups(result, status)
 
-
-def _for_correction(system: System, X: Tall, hidden: Equilibrated, goals: np.ndarray) -> System:
-    """A·D = r, with zeros in the rows of r that are solved, lest they hide the others again."""
-    space, B, real = system.space, system.block(len(goals)), X.real.dtype
-    share = np.where(hidden.norms > goals, goals / (2 * np.sqrt(space.n_global)), np.inf)
-    floor = space.backend.asarray(share, real) + abs(X) * real.type(system.eps)
-    system.row_scaling(1).apply(hidden.block * (abs(hidden.block) > floor), B)
-    norms, factors = space.norms(B), SAFETY * np.fmin(goals / hidden.norms, 1)
-    targets = norms * np.maximum(factors, np.sqrt(system.eps))
-    return replace(system, B=B, x0=None, b_norms=norms, targets=targets)
+    def _without_blow_ups(self, result: Result, status: Status) -> Result:
+        """With zeros in the columns whose residual is larger than b, or is only rounding error."""
+        system, X, norms = self.system, result.x, result.residual_norms.copy()
+        is_noise = (norms > system.targets) & ~(system.rounding_level(X) < norms / 10)
+        for column in np.flatnonzero(is_noise | ~(norms <= system.b_norms)).tolist():
+            X[:, column], norms[column] = 0, system.b_norms[column]
+        return driver.result_of(system, self.monitor, X, norms, status)

@@ -10,15 +10,17 @@ from .._solvers.gmres.options import DEFAULT_RESTART
 from .._solvers.groups import balanced
 from .._solvers.result import Status
 from .._solvers.system import System
-from .attempt import BASIS_SHARE
 from .fallback import Ending
+from .krylov import BASIS_SHARE
 
 
 def in_batches(system: System, run: Callable[[System], Ending]) -> Ending:
     space, k = system.space, system.B.shape[1]
+    if k <= 1:
+        return run(system)
     column = basis_blocks(DEFAULT_RESTART, flexible=True) * space.n * system.B.dtype.itemsize
     room = min(space.reductions.gather(BASIS_SHARE * space.backend.memory() / max(column, 1)))
-    if k <= max(room, 1):
+    if k <= room:
         return run(system)
 
     X, width, endings = system.block(k), balanced(k, max(int(room), 1)), []
@@ -36,6 +38,7 @@ def in_batches(system: System, run: Callable[[System], Ending]) -> Ending:
         endings,
         key=lambda e: (
             bool(e.failure),
+            bool(e.warning),
             e.result.status is not Status.CONVERGED,
             e.result.iterations,
         ),

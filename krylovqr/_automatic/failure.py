@@ -1,30 +1,16 @@
-"""Why a solve has failed."""
+"""What a user is told of a solve that has failed, or whose answer is inaccurate."""
 
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, gmres
 
-from .._backends import host_backend
-from .._matrix import Matrix
-from .._operators import LinearMap
-from .._solvers.result import Result
-from .._solvers.system import System
-
-#: A vector is annihilated if what is left of each row is within so many roundoffs of its terms.
-ROUNDOFFS = 8
-#: B has a part along it, if that is more than so many roundoffs of its norm.
-NOISE = 100
-#: A search reaches rounding level in so many solves, with cycles of so many steps.
-SEARCH_ROUNDS, SEARCH_STEPS = 3, 20
-#: That takes about so many products with A.
-SEARCH_PRODUCTS = 1000
+from .._solvers.result import Result, Status
+from .accuracy import Verdict
+from .attempt import Outcome
+from .options import Options, default_tolerances
 
 ADVICE_IF_INCONSISTENT = (
-    "A boundary condition may be missing. For a least-squares solution, use "
-    "scipy.sparse.linalg.lsmr."
+    "A boundary condition may be missing; for a least-squares solution, use krylovqr.lstsq."
 )
 
 
@@ -45,83 +31,37 @@ class ConvergenceError(np.linalg.LinAlgError):
         return type(self), (self.args[0], self.result), vars(self)
 
 
-def inconsistency(system: System, M: LinearMap | None = None) -> str | None:
-    """A proof that the system has no solution, if one is at hand or found with M."""
-    if not isinstance(A := system.matrix, Matrix):
-        return None
-    with A.reductions.together(), np.errstate(all="ignore"):
-        return LeftNullVectors(A, system.eps, M).inconsistency(system)
-
-
-class LeftNullVectors:
-    """Vectors y with yᴴ·A = 0. Where yᴴ·b ≠ 0 they prove that there is no solution.
-
-    The usual ones are constant on a connected part of A's graph, or on the constraints in one.
-    Under MPI the whole graph counts as one part. Others are searched for if ``M`` ≈ A⁻¹ is given.
-    """
-
-    def __init__(self, A: Matrix, eps: float, M: LinearMap | None = None) -> None:
-        shard, n, self.reductions = A.shard, A.shard.rows, A.reductions
-        count, parts = 1, np.zeros(n, int)
-        if A.comm is None:
-            count, parts = connected_components(abs(shard.local), directed=False)
-        members = csr_array((np.ones(n), (parts, np.arange(n))), (count, n))
-        adjoint = shard if A.symmetry == "hermitian" else shard.adjoint()
-        suspects = np.zeros((n, 2))
-        suspects[:, 0] = suspects[A.constraint_rows, 1] = 1
-        if M is not None:
-            suspects = _null_vector(adjoint.local, _on_vectors(M.adjoint(), A), eps)[:, None] * [
-                1,
-                0,
-            ]
-
-        terms = adjoint.with_values(abs(adjoint.local.data)).times(abs(suspects))
-        is_left = ~(abs(adjoint.times(suspects)) <= ROUNDOFFS * eps * terms)
-        misses, counts, squares = (
-            self.reductions.sum(np.asarray(members @ (1.0 * v)))
-            for v in (is_left, suspects != 0, abs(suspects) ** 2)
-        )
-        found = (misses == 0) & (squares > 0)
-        found[:, 1] &= ~found[:, 0]  # so that all are orthogonal
-        self.counts, self.norms = counts.T[found.T], np.sqrt(squares.T[found.T])
-        self.sums = vstack([members[found[:, j]] * suspects[:, j].conj() for j in range(2)], "csr")
-        self.noise = NOISE * eps if M is None else np.sqrt(eps)
-
-    def inconsistency(self, system: System) -> str | None:
-        if not len(self.norms):
-            return None
-        sums = self.reductions.sum(self.sums @ system.space.backend.to_host(system.B))
-        along = abs(sums) / self.norms[:, None] / np.where(system.b_norms > 0, system.b_norms, 1)
-        least = np.linalg.norm(along, axis=0)
-        if not ((least > self.noise) & (least * system.b_norms > system.targets)).any():
-            return None
-        column = least.argmax()
-        count = int(self.counts[along[:, column].argmax()])
-        cause = f"{count:,} of its rows are linearly dependent" if count > 1 else "a row is zero"
+def cause(outcome: Outcome, is_direct: bool, options: Options) -> str:
+    """Of a failure. The named solvers' advice, to use `solve`, would lead in a circle."""
+    result, proof = outcome.result, outcome.inconsistency
+    what = result.message.partition(". ")[0].rstrip(".")
+    if proof:
+        rows = f"{proof.rows:,} of its rows are linearly dependent"
         return (
-            f"A is singular, and the system is inconsistent: {cause}, and B does not match, so no "
-            f"x has a relative residual under {least[column]:.1e}. {ADVICE_IF_INCONSISTENT}"
+            f"A is singular, and the system is inconsistent: "
+            f"{rows if proof.rows > 1 else 'a row is zero'}, and B does not match, so no x has a "
+            f"relative residual under {proof.least_residual:.1e}. {ADVICE_IF_INCONSISTENT}"
         )
+    if result.status is Status.MAX_ITERATIONS and options.maxiter is not None:
+        return f"{what}. Raise maxiter."
+    if result.status in (Status.PRECISION_LIMIT, Status.NOT_POSITIVE_DEFINITE, Status.NOT_FINITE):
+        return result.message
+    if outcome.is_singular or result.status is Status.SINGULAR:
+        return f"A appears to be singular, and the system inconsistent. {ADVICE_IF_INCONSISTENT}"
+    if is_direct:
+        return f"A is too ill-conditioned for its factors to be refined in {result.x.dtype}."
+    return f"{what}. It needs a preconditioner made for this problem: pass one as M."
 
 
-def _on_vectors(M: LinearMap, A: Matrix) -> LinearOperator:
-    operator = M.bind(host_backend(), A.csr.dtype, A.reductions)
-
-    def matvec(x: np.ndarray) -> np.ndarray:
-        out = np.empty((len(x), 1), A.csr.dtype)
-        operator.apply(np.ascontiguousarray(x, out.dtype).reshape(out.shape), out)
-        return out
-
-    return LinearOperator(A.shape, matvec, dtype=A.csr.dtype)
-
-
-def _null_vector(A: csr_array, M: LinearOperator, eps: float) -> np.ndarray:
-    """What is left of a random y after solves for A·d = A·y, which are consistent."""
-    y, sizes = np.random.default_rng(0).uniform(1, 2, A.shape[0]), abs(A)
-    for _ in range(SEARCH_ROUNDS):
-        noise = eps * np.linalg.norm(sizes @ abs(y)) / ROUNDOFFS
-        d, info = gmres(A, A @ y, rtol=eps**0.4, atol=noise, restart=SEARCH_STEPS, maxiter=2, M=M)
-        y = y - d
-        if info:
-            break
-    return y
+def warning(outcome: Outcome) -> str | None:
+    """For an answer that is returned, if it probably has few correct digits."""
+    dtype = outcome.result.x.dtype
+    if outcome.error <= default_tolerances(dtype).warning:
+        return None
+    size = f"of about {outcome.error:.0e}" if outcome.error < 1 else "as large as x itself"
+    if outcome.verdict is Verdict.SOLVED or outcome.is_singular:
+        return f"A is ill-conditioned: in {dtype}, rounding can cause a relative error {size}."
+    return (
+        f"The residual is small, but A is ill-conditioned, and x may have a relative error {size}. "
+        "Allow more steps, or use a stronger preconditioner M, such as 'lu'."
+    )

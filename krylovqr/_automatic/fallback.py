@@ -9,25 +9,27 @@ import numpy as np
 from .._factors import SingularMatrixError
 from .._matrix import Matrix
 from .._operators import LinearMap
-from .._solvers.hidden_rows import equilibrated_residual
 from .._solvers.result import Result, Status
 from .._solvers.system import System
 from . import work
-from .attempt import attempt, planned
+from .accuracy import Verdict
+from .attempt import Attempt, Outcome, equipped
 from .budget import EarlyAbort, WorkBudget
-from .failure import ADVICE_IF_INCONSISTENT, SEARCH_PRODUCTS, inconsistency
-from .options import Options, default_tolerances
+from .failure import cause, warning
+from .inconsistency import evident_inconsistency
+from .options import Options
 from .plan import Plan
 from .rules import for_singular
 from .strategy import SetUp, Strategy
 from .survey import factors_cost, factors_fit
 
-#: Rounding errors of this share of b take a condition number near 1 / eps in double precision.
-BLOWN_UP = 1e-3
-#: A search for a null vector may take this share of the work of a factorization.
+#: A search for a null vector takes about so many products with A.
+SEARCH_PRODUCTS = 1000
+#: It may take this share of the work of a factorization.
 SEARCH_SHARE = 0.1
 
 _ENDINGS = {
+    Status.CONVERGED: "left the error in doubt",
     Status.MAX_ITERATIONS: "reached maxiter",
     Status.STALLED: "stalled",
     Status.PRECISION_LIMIT: "reached the limit of precision",
@@ -41,6 +43,7 @@ class Ending(NamedTuple):
     result: Result
     failure: str | None  # the cause, and what was tried
     plan: Plan  # the last that ran
+    warning: str | None = None  # of an answer with few correct digits
 
 
 class FallbackLoop:
@@ -75,51 +78,88 @@ class FallbackLoop:
                 if priced is None:  # the user named it
                     raise
                 self.tried.append(str(error).partition(". ")[0])
-                if isinstance(error, SingularMatrixError) and not self.is_singular:
-                    self.is_singular = True
-                    self.queue.insert(0, for_singular(plan))
+                if isinstance(error, SingularMatrixError):
+                    self._shift(plan)
                 continue
             return self.latest
         return None
 
     def run(self, system: System) -> Ending:
         early_abort, columns = EarlyAbort(system, self.options.progress), system.B.shape[1]
-        cause, proof = None, functools.cache(lambda: inconsistency(system))
+        is_hopeless = functools.cache(lambda: bool(evident_inconsistency(system)))
+        doubtful: list[tuple[Outcome, Plan]] = []
         while set_up := self.next_set_up(columns):
             plan, before = set_up.plan, early_abort.iterations
-            equipped = planned(system, plan, set_up.M, self.options)
-            step_work = self._step_work(equipped, plan)
+            is_direct = plan.is_direct and not set_up.is_stale
+            with_M = equipped(system, plan, set_up.M, self.options)
+            step_work = self._step_work(with_M, plan)
             budget = WorkBudget(
                 plan.steps,
                 step_work,
                 lambda: self.strategy.next_work(self.queue, columns),
-                lambda: bool(proof()),
+                is_hopeless,
             )
-            result = attempt(equipped, plan, early_abort, budget if self.strategy.A else None)
-            cause = None if result.converged else proof()
-            if not cause and self._is_acceptable(system, result):
-                spent = (early_abort.iterations - before) * step_work
-                self._keep(set_up, spent, result.history[before], system)
-                return Ending(result, None, plan)
+            outcome = Attempt(
+                with_M,
+                plan,
+                set_up.M,
+                is_direct,
+                set_up.findings,
+                self.options,
+                early_abort,
+                budget if self.strategy.A else None,
+            ).run(functools.partial(self._search_pays, plan))
+            result, steps = outcome.result, early_abort.iterations - before
+
+            if outcome.verdict is not Verdict.SOLVED:
+                self._reconsider(set_up, outcome, early_abort.is_interrupted)
+            is_last = not (self.queue or self.dropped) or early_abort.iterations >= system.maxiter
+            if outcome.verdict is Verdict.SOLVED or (
+                outcome.verdict is Verdict.DOUBTFUL and is_last
+            ):
+                self._keep(set_up, steps * step_work, result.history[before], system)
+            if outcome.verdict is Verdict.SOLVED:
+                return Ending(result, None, plan, warning(outcome))
+            if outcome.verdict is Verdict.DOUBTFUL:
+                doubtful.append((outcome, plan))
 
             ending = "was too slow" if early_abort.is_interrupted else _ENDINGS[result.status]
-            self.tried.append(
-                f"{plan.title} {ending} after {early_abort.iterations - before:,} steps"
-            )
-            if early_abort.is_interrupted and not set_up.is_stale:
-                self.dropped.append(plan)
-                self.queue = [other for other in self.queue if not other.is_fallback]
-            is_exact = plan.is_direct and plan.method == "gmres" and not set_up.is_stale
-            is_at_limit = result.status is Status.PRECISION_LIMIT and not set_up.is_stale
-            if cause or is_exact or is_at_limit or early_abort.iterations >= system.maxiter:
+            self.tried.append(f"{plan.title} {ending} after {steps:,} steps")
+            if is_last or outcome.inconsistency:
                 break
-            if self._search_pays(plan) and (cause := inconsistency(system, set_up.M)):
+            if outcome.verdict is Verdict.HOPELESS and not set_up.is_stale:
                 break
             if self._is_sound(system, result):
-                system = replace(system, x0=result.x)
-            del set_up, equipped  # before the next is built
-        cause = cause or self._cause(system, plan, result)
-        return Ending(result, f"{cause} Tried: {'; '.join(self.tried)}.", plan)
+                system = replace(system, x0=result.x.copy())
+            del set_up, with_M  # before the next is built
+
+        if doubtful and not outcome.inconsistency:
+            outcome, plan = min(doubtful, key=lambda pair: pair[0].error)
+            return Ending(outcome.result, None, plan, warning(outcome))
+        why = cause(outcome, is_direct, self.options)
+        result = replace(result, message=why)
+        return Ending(result, f"{why} Tried: {'; '.join(self.tried)}.", plan)
+
+    def _reconsider(self, set_up: SetUp, outcome: Outcome, was_interrupted: bool) -> None:
+        """Keep in the queue only what may do better."""
+        plan = set_up.plan
+        if set_up.is_stale:
+            return
+        if plan.is_direct and (plan.method == "gmres" or outcome.verdict is Verdict.DOUBTFUL):
+            self.queue, self.dropped = [], []
+            if outcome.is_singular and self.strategy.A and plan in self.strategy.plans:
+                self._shift(plan)
+        elif outcome.verdict is Verdict.DOUBTFUL:
+            others = (p for p in self.queue if p.preconditioner != plan.preconditioner)
+            self.queue, self.dropped = [p for p in others if not p.is_fallback], []
+        elif was_interrupted:
+            self.dropped.append(plan)
+            self.queue = [other for other in self.queue if not other.is_fallback]
+
+    def _shift(self, direct: Plan) -> None:
+        if not self.is_singular:
+            self.is_singular = True
+            self.queue.insert(0, for_singular(direct))
 
     def _fits(self, plan: Plan, A: Matrix) -> bool:
         return plan is self.strategy.plans[0] or factors_fit(A)
@@ -127,24 +167,15 @@ class FallbackLoop:
     def _search_pays(self, failed: Plan) -> bool:
         """Whether to look for a null vector before an expensive factorization would show it."""
         A = self.strategy.A
-        if A is None or A.comm is not None or A.location != "cpu":
-            return False
-        if failed.preconditioner.name not in (
-            "amg",
-            "schur",
-        ):  # the others would need too many steps
+        if A is None or not self.queue:
+            return not self.queue
+        if failed.preconditioner.name not in ("amg", "schur"):  # others need too many steps
             return False
         return work.factorization(factors_cost(A)) * SEARCH_SHARE > SEARCH_PRODUCTS * A.entries
 
     def _step_work(self, system: System, plan: Plan) -> float:
         rows, cost = system.space.n_global, system.A.cost + (system.M.cost if system.M else 0)
         return work.step(plan.method, rows, cost * rows, system.B.shape[1])
-
-    def _is_acceptable(self, system: System, result: Result) -> bool:
-        if result.status is not Status.PRECISION_LIMIT or self.options.rtol is not None:
-            return result.converged
-        lenient = default_tolerances(system.B.dtype).at_rounding_level * system.b_norms
-        return bool((result.residual_norms <= np.maximum(lenient, system.targets)).all())
 
     def _keep(self, set_up: SetUp, spent: float, first_norms: np.ndarray, system: System) -> None:
         with np.errstate(all="ignore"):
@@ -157,28 +188,3 @@ class FallbackLoop:
         """A failed attempt may have blown x up, so far that its rounding errors are too large."""
         with system.space.reductions.together(), np.errstate(all="ignore"):
             return bool((system.rounding_level(result.x) <= system.targets).all())
-
-    @staticmethod
-    def _has_blown_up(system: System, result: Result) -> bool:
-        """Whether x has grown along a vector that A annihilates, whatever the rows' units."""
-        if result.status is not Status.PRECISION_LIMIT or system.B.dtype.char in "fF":
-            return False
-        with system.space.reductions.together(), np.errstate(all="ignore"):
-            residual = equilibrated_residual(system, result.x)
-        is_large = residual.norms > BLOWN_UP * residual.b_norms
-        return bool((is_large & (result.residual_norms > BLOWN_UP * system.b_norms)).any())
-
-    def _cause(self, system: System, plan: Plan, result: Result) -> str:
-        """The named solvers' advice, to use `solve`, would lead in a circle."""
-        what = result.message.partition(". ")[0].rstrip(".")
-        is_shifted = plan.is_direct and (self.is_singular or plan not in self.strategy.plans)
-        if result.status is Status.MAX_ITERATIONS and self.options.maxiter is not None:
-            return f"{what}. Raise maxiter."
-        if (is_shifted and self.strategy.A) or self._has_blown_up(system, result):
-            return (
-                f"In {system.B.dtype} precision A is singular, and the system is inconsistent. "
-                f"{what}. {ADVICE_IF_INCONSISTENT}"
-            )
-        if result.status in (Status.MAX_ITERATIONS, Status.STALLED):
-            return f"{what}. It needs a preconditioner made for this problem: pass one as M."
-        return result.message

@@ -11,11 +11,16 @@ from .._orth.protocol import QrMethod
 
 class Tolerances(NamedTuple):
     rtol: float
-    at_rounding_level: float  # accepted too, where rounding allows no better
+    error: float  # relative, in the maximum norm
+    warning: float  # the error beyond which the user is warned
+    at_rounding_level: float  # the residual that passes beside an atol, if it is rounding error
+
+
+SINGLE, DOUBLE = Tolerances(1e-4, 1e-3, 1e-1, 1e-2), Tolerances(1e-8, 1e-6, 1e-3, 1e-5)
 
 
 def default_tolerances(dtype: np.dtype) -> Tolerances:
-    return Tolerances(1e-4, 1e-2) if dtype.char in "fF" else Tolerances(1e-8, 1e-5)
+    return SINGLE if dtype.char in "fF" else DOUBLE
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,11 @@ class Options:
     device: str | None = None
     comm: Any = None
     seed: int = 0
+
+    @property
+    def bounds_error(self) -> bool:
+        """Whether the error in x counts, and not only its residual."""
+        return self.rtol is None and not self.atol
 
     @property
     def given_M(self) -> LinearMap | None:

@@ -1,11 +1,12 @@
 """The plans for one matrix, which of them comes next, and the set-up that is worth keeping."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from .._matrix import Matrix
 from .._operators import LinearMap
 from . import work
+from .attempt import Findings
 from .plan import Plan
 
 #: A factorization is sure to work, so it is preferred at up to this many times another plan's work.
@@ -29,6 +30,7 @@ class SetUp:
     work_per_digit: float | None = None  # and column, while it was fresh
     spent: float = 0  # on solves with it
     lost: float = 0  # of that, by its being stale
+    findings: Findings = field(default_factory=Findings)
 
     def after(self, spent: float, digits: float) -> "SetUp":
         """After a solve that gained so many digits, in all columns together."""

@@ -74,7 +74,7 @@ class Job:
         if self.inverse:
             method = None if orth is None else checked_orth(orth, self.options.seed)
             self.inverse.options = replace(self.inverse.options, orth=method, progress=progress)
-            result, failure, plan = solved(self.inverse, self.B, self.x0)
+            result, failure, plan, _ = solved(self.inverse, self.B, self.x0)
             self._follow(plan)
             return self._run(result, start, failure)
         result = self._solve(orth, maxiter, progress, measure)

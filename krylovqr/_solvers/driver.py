@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._backends import Tall
 from .._backends.threads import serial_blas
 from .._operators import LinearMap
 from .hidden_rows import hidden_residual
@@ -58,8 +59,7 @@ _EXPLANATIONS = {
 
 
 def solve(system: System, method: Krylov, monitor: Monitor) -> Result:
-    space, stats = system.space, system.stats
-    with space.reductions.together(), serial_blas, np.errstate(all="ignore"):
+    with system.space.reductions.together(), serial_blas, np.errstate(all="ignore"):
         iterate = Iterate(system)
         monitor.start(iterate.norms)
         try:
@@ -67,13 +67,18 @@ def solve(system: System, method: Krylov, monitor: Monitor) -> Result:
         finally:
             monitor.close()
         status = _status(system, iterate, suspicion)
-        message = _message(system, status, iterate.norms[:-1], monitor.iterations)
-    stats = replace(
-        stats, reductions=space.reductions.count, fallbacks=stats.fallbacks + space.fallbacks
-    )
-    info = 0 if status is Status.CONVERGED else _BREAKDOWNS.get(status, max(monitor.iterations, 1))
-    x, norms = system.deliver(iterate.solution()), iterate.norms[:-1]
-    return Result(x, info, status, message, monitor.iterations, norms, monitor.history(), stats)
+        return result_of(system, monitor, iterate.solution(), iterate.norms[:-1], status)
+
+
+def result_of(
+    system: System, monitor: Monitor, X: Tall, norms: np.ndarray, status: Status
+) -> Result:
+    space, steps = system.space, monitor.iterations
+    fallbacks = system.stats.fallbacks + space.fallbacks
+    stats = replace(system.stats, reductions=space.reductions.count, fallbacks=fallbacks)
+    info = 0 if status is Status.CONVERGED else _BREAKDOWNS.get(status, max(steps, 1))
+    message = _message(system, status, norms, steps)
+    return Result(system.deliver(X), info, status, message, steps, norms, monitor.history(), stats)
 
 
 def require_fit_for_lanczos(method: str, M: LinearMap | None) -> None:

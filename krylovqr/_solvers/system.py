@@ -39,6 +39,25 @@ class System(Generic[Options]):
     def block(self, width: int) -> Tall:
         return self.space.backend.empty((self.space.n, width), self.B.dtype)
 
+    def applied(self, operator: Operator, X: Tall) -> Tall:
+        out = self.block(X.shape[1])
+        operator.apply(X, out)
+        return out
+
+    def residual(self, X: Tall, B: Tall) -> Tall:
+        R = self.block(X.shape[1])
+        self.A.apply(X, R, -1, [(1, B)])
+        return R
+
+    def sum(self, X: Tall, D: Tall) -> Tall:
+        out = self.block(X.shape[1])
+        self.space.backend.add(out, [(1, X), (1, D)])
+        return out
+
+    def sizes(self, X: Tall) -> np.ndarray:
+        """The maximum norm of each column, over real and imaginary parts."""
+        return self.space.largest(X)[0]
+
     @property
     def eps(self) -> float:
         return float(np.finfo(self.B.dtype).eps)

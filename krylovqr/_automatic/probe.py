@@ -1,0 +1,152 @@
+"""Measures by how much the preconditioned residual understates the error.
+
+An error e has the residual r = A·e, so ‖e‖ ≤ ‖(M·A)⁻¹‖·‖M·r‖. That factor is near 1 if M is a good
+inverse, and huge if M misses a vector that A nearly annihilates, such as the level of a weakly
+attached island. No residual shows such a vector, but a system with a known solution does. Solving
+A·z = A·z₀ for a random z₀ leaves an error that can be seen, and that consists of what goes last:
+
+    e = z₀;  repeat:  e −= solve(A·e)
+
+All norms are maximum norms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends import Tall
+from .._solvers.system import System
+from .refinement import CONTRACTION, MOST_ROUNDS, OVERSHOOT, Corrector
+from .rounding import ROUNDOFFS
+
+#: An iteration is probed until this share of z₀ is left. A vector of which z₀ has less goes unseen.
+RESOLVED = 3e-3
+#: That takes about this reduction of the residual, which the rough part of z₀ dominates.
+REDUCTION = 1e-5
+
+
+class Probe(NamedTuple):
+    """It holds for one A, M and precision, whatever the right-hand side."""
+
+    amplification: float  # of ‖M·A·e‖ into ‖e‖, up to A's null space
+    contraction: float  # ‖z₀ − M·A·z₀‖ if M is a factorization, and otherwise Inf
+    sensitivity: float  # by about this share, rounding errors in a residual can move any x
+    is_singular: bool  # whether a part of z₀ stayed because A annihilates it
+    is_complete: bool  # whether all else went
+    steps: int  # of the Krylov method
+
+
+class _Round(NamedTuple):
+    image: float  # ‖M·A·e‖ at its start
+    move: float  # what it took from e
+    was_stuck: bool  # whether the round before it left most of e
+
+
+def probed(corrector: Corrector) -> Probe:
+    system, noise = corrector.system, white_noise(corrector.system)
+    if not corrector.is_direct:
+        # White noise has only a part of 1/√n along any one vector, and M favours the slow ones.
+        corrector, smooth = corrector.aside(noise), _smoothed(corrector, noise)
+        e = 1 + noise + smooth / (_size(system, smooth) or 1)
+        return _by_krylov(corrector, e, _size(system, smooth))
+
+    e = 1 + noise
+    e -= corrector.preconditioned(system.applied(system.A, e))
+    if (contraction := _size(system, e)) <= np.sqrt(system.eps):
+        return Probe(1, contraction, contraction, False, True, 0)
+    corrector, inverse_norm = corrector.aside(noise), _size(system, _smoothed(corrector, noise))
+    size, roundoffs = contraction, np.inf
+    for _ in range(MOST_ROUNDS):
+        e -= corrector.preconditioned(system.applied(system.A, e))
+        last, size = size, _size(system, e)
+        if size <= np.sqrt(system.eps):
+            return Probe(1, contraction, system.eps * inverse_norm, False, True, 0)
+        if not size <= CONTRACTION * last:
+            last, roundoffs = roundoffs, _roundoffs(corrector, e)
+            if roundoffs <= ROUNDOFFS:
+                return Probe(1, contraction, 0, True, True, 0)
+            if not roundoffs < CONTRACTION * last:
+                break
+    return _by_krylov(corrector, e / size if size < np.inf else 1 + noise, inverse_norm)
+
+
+def white_noise(system: System) -> Tall:
+    """A column that is uniform in ±1/2."""
+    space = system.space
+    noise = np.random.default_rng(space.row_offset).uniform(-0.5, 0.5, (space.n, 1))
+    return space.backend.asarray(noise, system.B.dtype)
+
+
+def _by_krylov(corrector: Corrector, e: Tall, inverse_norm: float) -> Probe:
+    system, size = corrector.system, _size(corrector.system, e)
+    rounds: list[_Round] = []
+    is_stuck, is_singular, image, reduction = False, False, np.inf, REDUCTION
+    r = system.applied(system.A, e)
+    for _ in range(MOST_ROUNDS):
+        d = corrector.solve(r, np.array([reduction]))
+        e -= d
+        rounds.append(_Round(image, _size(system, d), is_stuck))
+        last, size = size, _size(system, e)
+        is_stuck = not size <= max(CONTRACTION * last, RESOLVED)
+        if is_stuck and (level := _null_level(corrector, e)) is not None:
+            e -= level
+            size, is_singular, is_stuck, rounds = _size(system, e), True, False, []
+        r = system.applied(system.A, e)
+        image = _size(system, corrector.preconditioned(r))
+        if size <= RESOLVED:
+            break
+        reduction = OVERSHOOT * RESOLVED / size
+        if is_stuck:
+            if (roundoffs := _roundoffs(corrector, e)) <= ROUNDOFFS:
+                size, is_singular = 0, True
+                break
+            if corrector.has_failed:
+                break
+            reduction = min(max(REDUCTION, 1 / roundoffs), OVERSHOOT)
+
+    amplification = _amplification(rounds, size, image, is_singular)
+    sensitivity = system.eps * amplification * inverse_norm
+    steps = corrector.monitor.iterations
+    return Probe(amplification, np.inf, sensitivity, is_singular, size <= RESOLVED, steps)
+
+
+def _amplification(rounds: list[_Round], size: float, image: float, is_singular: bool) -> float:
+    """The largest ‖e‖ / ‖M·A·e‖. Up to the null space, ‖e‖ is the sum of the moves to come.
+
+    What was stuck has an image somewhere between those before and after the round that removed it.
+    The latter is the safe one, but the residuals of a singular system cannot fall that far.
+    """
+    ratios = [np.divide(size, image)]
+    for before, move, was_stuck in reversed(rounds):
+        size += move
+        was_hidden = was_stuck and move > (1 - CONTRACTION) * size and not is_singular
+        ratios.append(np.divide(size, max(image, REDUCTION * before) if was_hidden else before))
+        image = before
+    return float(np.nanmax([1, *ratios]))
+
+
+def _null_level(corrector: Corrector, e: Tall) -> Tall | None:
+    """The part of e along a null vector that is 1 where e is large, and 0 elsewhere.
+
+    Most null vectors are such, and this spares iterating until A·e is rounding error.
+    """
+    system, space = corrector.system, corrector.system.space
+    v = (abs(e) > _size(system, e) / 2).astype(e.dtype)
+    if not (_size(system, v) and corrector.rounding.annihilates(v)[0]):
+        return None
+    return v * (space.inner(v, e, 1) / space.inner(v, v, 1)).item()
+
+
+def _smoothed(corrector: Corrector, noise: Tall) -> Tall:
+    """M·W⁻¹·noise, where W gives the rows of A norm 1."""
+    system = corrector.system
+    return corrector.preconditioned(system.applied(system.row_scaling(1), noise))
+
+
+def _roundoffs(corrector: Corrector, e: Tall) -> float:
+    system = corrector.system
+    return float(corrector.rounding.roundoffs(system.applied(system.A, e), e)[0])
+
+
+def _size(system: System, x: Tall) -> float:
+    return float(system.sizes(x)[0])
