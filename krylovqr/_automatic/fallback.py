@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._factors import SingularMatrixError
+from .._factors.complete import Pivoting
 from .._matrix import Matrix
 from .._operators import LinearMap
 from .._solvers.result import Result, Status
@@ -17,6 +18,7 @@ from .attempt import Attempt, Outcome, equipped
 from .budget import EarlyAbort, WorkBudget
 from .failure import cause, warning
 from .inconsistency import evident_inconsistency
+from .methods import Lu
 from .options import Options
 from .plan import Plan
 from .rules import for_singular
@@ -127,7 +129,7 @@ class FallbackLoop:
             self.tried.append(f"{plan.title} {ending} after {steps:,} steps")
             if is_last or outcome.inconsistency:
                 break
-            if outcome.verdict is Verdict.HOPELESS and not set_up.is_stale:
+            if outcome.verdict is Verdict.HOPELESS and not (set_up.is_stale or outcome.is_singular):
                 break
             if self._is_sound(system, result):
                 system = replace(system, x0=result.x.copy())
@@ -142,13 +144,16 @@ class FallbackLoop:
 
     def _reconsider(self, set_up: SetUp, outcome: Outcome, was_interrupted: bool) -> None:
         """Keep in the queue only what may do better."""
-        plan = set_up.plan
+        plan, method = set_up.plan, set_up.plan.preconditioner
         if set_up.is_stale:
             return
-        if plan.is_direct and (plan.method == "gmres" or outcome.verdict is Verdict.DOUBTFUL):
+        if isinstance(method, Lu):
             self.queue, self.dropped = [], []
-            if outcome.is_singular and self.strategy.A and plan in self.strategy.plans:
+            if outcome.is_singular:
                 self._shift(plan)
+            elif not method.shifted and method.pivoting != "partial":
+                pivoting: Pivoting = "matched" if method.pivoting == "static" else "partial"
+                self.queue = [replace(plan, preconditioner=replace(method, pivoting=pivoting))]
         elif outcome.verdict is Verdict.DOUBTFUL:
             others = (p for p in self.queue if p.preconditioner != plan.preconditioner)
             self.queue, self.dropped = [p for p in others if not p.is_fallback], []
@@ -157,7 +162,7 @@ class FallbackLoop:
             self.queue = [other for other in self.queue if not other.is_fallback]
 
     def _shift(self, direct: Plan) -> None:
-        if not self.is_singular:
+        if not self.is_singular and not getattr(direct.preconditioner, "shifted", False):
             self.is_singular = True
             self.queue.insert(0, for_singular(direct))
 

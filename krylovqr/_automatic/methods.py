@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .. import _factors, _multigrid, _polynomials, _schur
+from .._factors.complete import Pivoting
 from .._matrix import Matrix, fact, matrix_of
 from .._mpi import reductions_for
 from .._multigrid.eddy import curl_cycle
@@ -130,6 +131,7 @@ class Lu(Method):
     name, steps, is_on_host = "lu", 1, True
     #: Whether A is singular, so that a matrix near it is factored.
     shifted: bool = False
+    pivoting: Pivoting = "static"
 
     def cost(self, A: Matrix) -> Cost:
         """A substitution waits for each row, and is half as fast as a product."""
@@ -137,7 +139,7 @@ class Lu(Method):
         return Cost(set_up, 2 * factors_cost(A).solve_entries + A.entries)
 
     def _build(self, A: Matrix) -> LinearMap:
-        return _factors.shifted_lu(A) if self.shifted else _factors.lu(A)
+        return _factors.shifted_lu(A) if self.shifted else _factors.factor(A, self.pivoting)
 
 
 #: Those that a user may name.

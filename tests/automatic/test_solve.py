@@ -143,7 +143,7 @@ def test_a_singular_system_is_solved_if_consistent_and_otherwise_called_that(mak
     [(systems.neumann, 100), (systems.markov, 1000), (systems.floating_in_odd_units, 1000)],
 )
 def test_inconsistency_is_proved_without_an_expensive_factorization(make, steps, monkeypatch):
-    monkeypatch.setattr("krylovqr._factors.lu", lambda A: pytest.fail("it was started"))
+    monkeypatch.setattr("krylovqr._factors.factor", lambda *_: pytest.fail("it was started"))
     A = make(28)
     b = random_array(A.shape[0])
     with pytest.raises(ConvergenceError, match="inconsistent: 21,952 of its rows") as caught:
@@ -201,7 +201,7 @@ def test_waves_too_short_for_a_coarse_grid_have_another_plan(monkeypatch, shift,
 @pytest.mark.large
 def test_a_factorization_that_would_not_fit_is_never_started(monkeypatch):
     monkeypatch.setattr("krylovqr._factors.symbolic.memory_size", lambda: 1e4)
-    monkeypatch.setattr("krylovqr._factors.lu", lambda A: pytest.fail("it was started"))
+    monkeypatch.setattr("krylovqr._factors.factor", lambda *_: pytest.fail("it was started"))
     A, b = poisson(40), np.ones(1600)
     assert relative_residuals(A, solve(A, b), b) <= 1e-8
 
