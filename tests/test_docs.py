@@ -1,7 +1,8 @@
 """Runs the examples in the README and the manual: each page as one script, top to bottom.
 
 Python blocks run, and so do the lines of shell blocks that start with ``krylovqr``. To leave a
-block out, put ``<!-- not run: reason -->`` on the line before it.
+block out, put ``<!-- not run: reason -->`` on the line before it. A block after
+``<!-- needs: library -->`` is a script of its own, which clients/test_recipes.py runs.
 """
 
 import os
@@ -17,7 +18,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(
-    r"(?P<excused><!-- not run: .+ -->\n)?^ *```(?P<language>\w*).*\n(?P<code>(?s:.*?))^ *```$",
+    r"(?:(?P<excused><!-- not run: .+ -->\n)|<!-- needs: (?P<needs>\w+) -->\n)?"
+    r"^ *```(?P<language>\w*).*\n(?P<code>(?s:.*?))^ *```$",
     re.MULTILINE,
 )
 COMMAND = re.compile(r"^(?:\$ )?(krylovqr (?:.*\\\n)*.*)", re.MULTILINE)
@@ -34,10 +36,10 @@ sys.addaudithook(refuse)
 """
 
 
-def examples(page):
+def examples(page, needs):
     """The Python code of each example, after the number of lines above it."""
     for block in BLOCK.finditer(page):
-        if block["excused"]:
+        if block["excused"] or block["needs"] != needs:
             continue
         code, above = textwrap.dedent(block["code"]), page.count("\n", 0, block.start("code"))
         if block["language"] == "python":
@@ -49,10 +51,10 @@ def examples(page):
                 yield above + code.count("\n", 0, command.start()), call
 
 
-def script_of(page):
+def script_of(page, needs=None):
     """It keeps the page's line numbers, for tracebacks."""
     script = ""
-    for above, code in examples(page):
+    for above, code in examples(page, needs):
         script += "\n" * (above - script.count("\n")) + code
     return script
 

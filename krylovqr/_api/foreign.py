@@ -22,6 +22,7 @@ _LIBRARIES = {
     "sparse": {("sparse", "SparseArray")},
     "pandas": {("pandas", "DataFrame"), ("pandas", "Series"), ("pandas", "ExtensionArray")},
 }
+_DIFFERENTIABLE = "That works only for A and B in krylovqr.solve, and for B in a Solver's solves."
 
 
 def native(value: Any, name: str, *, jax_to_host: bool = False) -> Any:
@@ -29,17 +30,17 @@ def native(value: Any, name: str, *, jax_to_host: bool = False) -> Any:
 
     With ``jax_to_host``, JAX's arrays leave their GPU, as they do under `numpy.asarray`.
     """
-    match _library(value):
+    match library_of(value):
         case "torch":
             return _from_torch(value, name)
         case "jax":
-            return _from_jax(value, name, np.asarray if jax_to_host else _shared)
+            return _from_jax(value, name, np.asarray if jax_to_host else shared)
         case "sparse":
             return _from_pydata(value, name)
         case "pandas":
             return _from_pandas(value, name)
         case "dlpack":
-            return _shared(value)
+            return shared(value)
     return value
 
 
@@ -48,11 +49,11 @@ def like(X: Any, B: Any) -> Any:
 
     X is returned as it is if that library has no dense arrays of its own, or is not known.
     """
-    match _library(B):
+    match library_of(B):
         case "torch":
             torch = sys.modules["torch"]
-            shared = torch.from_dlpack(X) if location(X) == "cuda" else torch.from_numpy(X)
-            return shared.to(B.device)
+            tensor = torch.from_dlpack(X) if location(X) == "cuda" else torch.from_numpy(X)
+            return tensor.to(B.device)
         case "jax":
             return _to_jax(X, B)
         case "pandas" if B.ndim == 2:
@@ -65,7 +66,7 @@ def like(X: Any, B: Any) -> Any:
     return X
 
 
-def _library(value: Any) -> str | None:
+def library_of(value: Any) -> str | None:
     """The library of a foreign array. Its other objects, such as operators, belong to none."""
     classes = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(value).__mro__}
     for library, bases in _LIBRARIES.items():
@@ -74,7 +75,26 @@ def _library(value: Any) -> str | None:
     return "dlpack" if location(value) is None and hasattr(type(value), "__dlpack__") else None
 
 
-def _shared(array: Any) -> Any:
+def is_tracked(value: Any) -> bool:
+    """Whether PyTorch or JAX is differentiating, batching or compiling what is done with it."""
+    match library_of(value):
+        case "torch":
+            torch = sys.modules["torch"]
+            unwrap = getattr(torch.func, "debug_unwrap", None)  # older releases lack it
+            return (
+                (value.requires_grad and torch.is_grad_enabled())
+                or (unwrap is not None and unwrap(value) is not value)
+                or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+            )
+        case "jax":
+            jax = sys.modules["jax"]
+            return any(
+                isinstance(leaf, jax.core.Tracer) for leaf in jax.tree_util.tree_leaves(value)
+            )
+    return False
+
+
+def shared(array: Any) -> Any:
     """A dense array as CuPy's if it is on an NVIDIA GPU, and otherwise as NumPy's."""
     try:
         on_gpu = array.__dlpack_device__()[0] in _DLPACK_CUDA
@@ -85,7 +105,7 @@ def _shared(array: Any) -> Any:
     return np.asarray(array) if hasattr(array, "__array__") else np.from_dlpack(array)
 
 
-def _sparse(format: str, shape: Any, name: str, values: Any, *indices: Any) -> Any:
+def sparse_matrix(format: str, shape: Any, name: str, values: Any, *indices: Any) -> Any:
     """A matrix from (rows, columns) for "coo", or (indices, indptr) for "csr" and "csc"."""
     parts = (values, indices) if format == "coo" else (values, *indices)
     if location(values) == "cuda":
@@ -105,17 +125,17 @@ def _require_matrix(value: Any, name: str) -> None:
 
 def _from_torch(tensor: Any, name: str) -> Any:
     torch = sys.modules["torch"]
-    if tensor.requires_grad and torch.is_grad_enabled():
+    if is_tracked(tensor):
         raise TypeError(
-            f"{name} is a PyTorch tensor that requires a gradient, and none flows through "
-            f"krylovqr: pass {name}.detach()"
+            f"{name} is a PyTorch tensor that requires a gradient or is being transformed. "
+            f"{_DIFFERENTIABLE} Use those, or pass {name}.detach()"
         )
     if tensor.is_meta:
         raise TypeError(f"{name} is a PyTorch tensor on the device 'meta', which holds no values")
 
     def share(part: Any) -> Any:
         part = part.resolve_conj().resolve_neg()
-        return _shared(part if part.is_cuda else part.cpu())
+        return shared(part if part.is_cuda else part.cpu())
 
     def values(part: Any) -> Any:
         """NumPy has no bfloat16, and the sparse matrices no half precision."""
@@ -130,22 +150,22 @@ def _from_torch(tensor: Any, name: str) -> Any:
     _require_matrix(A, name)
     if A.layout == torch.sparse_csr:
         indices = A.col_indices(), A.crow_indices()
-        return _sparse("csr", A.shape, name, values(A.values()), *map(share, indices))
+        return sparse_matrix("csr", A.shape, name, values(A.values()), *map(share, indices))
     if A.layout == torch.sparse_csc:
         indices = A.row_indices(), A.ccol_indices()
-        return _sparse("csc", A.shape, name, values(A.values()), *map(share, indices))
+        return sparse_matrix("csc", A.shape, name, values(A.values()), *map(share, indices))
     if A.dense_dim():  # whole rows are stored
         return values(A.to_dense())
     A = A.to_sparse_coo().coalesce()
-    return _sparse("coo", A.shape, name, values(A.values()), *map(share, A.indices()))
+    return sparse_matrix("coo", A.shape, name, values(A.values()), *map(share, A.indices()))
 
 
 def _from_jax(A: Any, name: str, share: Callable[[Any], Any]) -> Any:
     jax = sys.modules["jax"]
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree_util.tree_leaves(A)):
+    if is_tracked(A):
         raise TypeError(
-            f"{name} is being traced by JAX, and has no values yet: call krylovqr outside "
-            "jit, grad and vmap, or through jax.pure_callback"
+            f"{name} is being traced by JAX, and has no values yet. {_DIFFERENTIABLE} "
+            "Use those, or make this call outside jit, grad and vmap"
         )
 
     def values(part: Any) -> Any:
@@ -161,18 +181,18 @@ def _from_jax(A: Any, name: str, share: Callable[[Any], Any]) -> Any:
     _require_matrix(A, name)
     formats = sys.modules["jax.experimental.sparse"]
     if isinstance(A, formats.COO):
-        return _sparse("coo", A.shape, name, values(A.data), share(A.row), share(A.col))
+        return sparse_matrix("coo", A.shape, name, values(A.data), share(A.row), share(A.col))
     if isinstance(A, formats.BCOO):
         if A.n_batch or A.n_dense:
             A = A.update_layout(n_batch=0, n_dense=0)
         data, indices = values(A.data), share(A.indices)
         rows, columns = indices[:, 0], indices[:, 1]
         stored = (rows < A.shape[0]) & (columns < A.shape[1])  # the others are padding
-        return _sparse("coo", A.shape, name, data[stored], rows[stored], columns[stored])
+        return sparse_matrix("coo", A.shape, name, data[stored], rows[stored], columns[stored])
     format = "csc" if isinstance(A, formats.CSC) else "csr"
     data, indices, starts = values(A.data), share(A.indices), share(A.indptr)
     stored = slice(int(starts[-1]))
-    return _sparse(format, A.shape, name, data[stored], indices[stored], starts)
+    return sparse_matrix(format, A.shape, name, data[stored], indices[stored], starts)
 
 
 def _to_jax(X: Any, B: Any) -> Any:

@@ -2,22 +2,25 @@
 
 import threading
 from abc import abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._automatic.failure import ConvergenceError
-from .._automatic.fallback import Ending
 from .._automatic.inverse import Inverse
 from .._backends import explains_gpu_memory
 from .._matrix import Matrix
+from .._mpi import reductions_for
 from .._orth.protocol import Orthogonalizer
 from .._solvers.result import Result
+from . import gradients
 from .arrays import checked_array, is_matrix_free
 from .calls import public
-from .foreign import like, native
-from .inverses import checked_inverse, solved, updated
+from .foreign import is_tracked, like
+from .inverses import checked_inverse, updated
+from .solutions import solution
+from .values import agreed, checked_choice
 
 
 @public
@@ -47,7 +50,7 @@ def solve(
     Parameters
     ----------
     A, B, x0
-        As in `block_gmres`.
+        As in `block_gmres`. PyTorch and JAX can differentiate X in B, and in A's stored values.
     rtol : float, optional
         By default 1e-8, or 1e-4 in single precision; a residual that is only rounding error then
         passes too, if it is under 1e-5 or 1e-2. A value that is given is strict.
@@ -86,7 +89,9 @@ def solve(
     keywords = {"rtol": rtol, "atol": atol, "method": method, "M": M, "near_null": near_null}
     keywords |= {"orth": orth, "maxiter": maxiter, "progress": progress, "device": device}
     keywords |= {"comm": comm, "rng": rng, "recycle": recycle}
-    return _solution(solved(checked_inverse(A, keywords, copy=False), B, x0))
+    if any(map(is_tracked, (A, B, x0))):
+        return gradients.solve(A, B, x0, keywords)
+    return solution(checked_inverse(A, keywords, copy=False), B, x0)
 
 
 class _InverseOperator(LinearOperator):
@@ -119,9 +124,10 @@ class _InverseOperator(LinearOperator):
     def _of_stack(self, X: Any) -> Any:
         if len(getattr(X, "shape", ())) <= 2:
             return self._apply(X)
-        columns = np.moveaxis(checked_array(X, "B"), -2, 0)
-        solved = self._apply(columns.reshape(len(columns), -1)).reshape(columns.shape)
-        return like(np.moveaxis(solved, 0, -2), X)
+        columns = (X if is_tracked(X) else checked_array(X, "B")).swapaxes(0, -2)
+        solved = self._apply(columns.reshape(len(columns), -1))
+        stack = solved.reshape(columns.shape).swapaxes(0, -2)
+        return stack if is_tracked(X) else like(stack, X)
 
     def _matvec(self, x: Any) -> Any:
         return self._of_stack(x if x.shape[1:] == (1,) else x[..., None])
@@ -182,14 +188,32 @@ class Solver(_InverseOperator):
         """That of this thread's latest solve."""
         return getattr(self._latest, "result", None)
 
-    def solve(self, B: Any, x0: Any = None) -> Any:
-        """X with A·X = B, as `krylovqr.solve` gives it."""
-        return self._solved(self._inverse, B, x0, self._keywords["recycle"])
+    def solve(self, B: Any, x0: Any = None, *, trans: str = "N") -> Any:
+        """X with A·X = B, as `krylovqr.solve` gives it.
+
+        As in ``splu``, ``trans="T"`` solves with Aᵀ and ``trans="H"`` with Aᴴ. Both use the set-up
+        of A. PyTorch and JAX can differentiate X in B.
+        """
+        reductions = reductions_for(self._inverse.options.comm)
+        with reductions.together():
+            if isinstance(x0, str):
+                raise TypeError(f"the second argument is the first guess: write trans={x0!r}")
+            trans = trans.upper() if isinstance(trans, str) else trans
+            checked_choice(trans, "trans", ("N", "T", "H"))
+        agreed(reductions, {"trans": trans})
+        return self._solved(B, x0, trans != "N", trans == "H", self._keywords["recycle"])
 
     @explains_gpu_memory
-    def update(self, A: Any) -> None:
-        """Go on with another matrix of the same shape, and as much of the set-up as still pays."""
-        self._adopt(updated(self._inverse, A), A)
+    def update(self, A: Any, f: Any = None) -> None:
+        """Go on with another matrix of the same shape, and as much of the set-up as still pays.
+
+        SciPy's nonlinear solvers call ``update(x, f)`` on their ``inner_M``, with an iterate and
+        its residual. That does nothing.
+        """
+        if f is None:
+            self._adopt(updated(self._inverse, A), A)
+        elif np.ndim(A) != 1:
+            raise TypeError("update takes the new matrix alone: pass right-hand sides to solve")
 
     def _adopt(self, inverse: Inverse, A: Any) -> None:
         """A pickle needs the user's own A only where we have no copy of it."""
@@ -197,14 +221,16 @@ class Solver(_InverseOperator):
         self._take_shape(inverse)
         self._inverse, self._uncopied = inverse, None if is_copied else A
 
-    @explains_gpu_memory
-    def _solved(self, inverse: Inverse, B: Any, x0: Any = None, recycles: bool = False) -> Any:
-        ending = solved(inverse, B, x0, recycles)
-        self._latest.result = ending.result
-        return _solution(ending)
+    def _solved(
+        self, B: Any, x0: Any, transposes: bool, conjugates: bool, recycles: bool = False
+    ) -> Any:
+        inverse, record = self._inverse, partial(setattr, self._latest, "result")
+        if is_tracked(B) or is_tracked(x0):
+            return gradients.solution(inverse, B, x0, transposes, conjugates, record)
+        return solution(inverse, B, x0, transposes, conjugates, recycles, record)
 
     def _apply(self, B: Any) -> Any:
-        return self._solved(self._inverse, B)
+        return self._solved(B, None, transposes=False, conjugates=False)
 
     def _adjoint(self) -> _InverseOperator:
         return _View(self, transposes=True, conjugates=True)
@@ -223,29 +249,17 @@ class Solver(_InverseOperator):
 
 
 class _View(_InverseOperator):
-    """A solver's transpose, conjugate, or both. Ā⁻¹·B is the conjugate of A⁻¹·B̄."""
+    """A solver's transpose, conjugate, or both, which follows its updates."""
 
     def __init__(self, solver: Solver, transposes: bool, conjugates: bool) -> None:
         self._take_shape(solver._inverse)
         self.solver, self.transposes, self.conjugates = solver, transposes, conjugates
 
     def _apply(self, B: Any) -> Any:
-        solver, inverse = self.solver, self.solver._inverse
-        is_real = inverse.A.dtype.kind != "c"
-        inverse = inverse.adjoint if self.transposes else inverse
-        if is_real or self.transposes == self.conjugates:
-            return solver._solved(inverse, B)
-        conjugate = checked_array(native(B, "B"), "B").conj()
-        return like(solver._solved(inverse, conjugate).conj(), B)
+        return self.solver._solved(B, None, self.transposes, self.conjugates)
 
     def _adjoint(self) -> _InverseOperator:
         return _View(self.solver, not self.transposes, not self.conjugates)
 
     def _transpose(self) -> _InverseOperator:
         return _View(self.solver, not self.transposes, self.conjugates)
-
-
-def _solution(ending: Ending) -> Any:
-    if ending.failure:
-        raise ConvergenceError(ending.failure, ending.result)
-    return ending.result.x

@@ -6,11 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 import hard_systems as systems
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from problems import convection_diffusion, poisson, random_array, relative_residuals
 
-from krylovqr import Solver, gallery, preconditioners
+from krylovqr import ConvergenceError, Solver, gallery, preconditioners
 
 
 @pytest.mark.parametrize("M", ["auto", "amg", "ilu", None, "operator"])
@@ -28,6 +29,53 @@ def test_it_is_a_linear_operator_for_the_inverse(dtype, M, device):
         (inverse.T.T, dense),
     ]:
         np.testing.assert_allclose(ours @ B, theirs @ B, atol=1e-6)
+
+
+@pytest.mark.parametrize("trans", "NTHt")
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_trans_is_that_of_splu(dtype, trans, device):
+    A, B = convection_diffusion(6, dtype).astype(dtype), random_array((36, 2), complex)
+    right = sla.splu(sp.csc_array(A, dtype=complex)).solve(B, trans=trans)
+    inverse = Solver(A, M="jacobi", recycle=False, device=device)
+    X = inverse.solve(B, trans=trans)
+    np.testing.assert_allclose(X, right, atol=1e-6)
+    assert inverse.result.x is X
+    inverse.solve(B, right, trans=trans)
+    assert inverse.result.iterations == 0
+
+
+@pytest.mark.host
+def test_a_failed_transposed_solve_holds_its_best_solution():
+    A, b = convection_diffusion(6, complex), random_array(36, complex)
+    with pytest.raises(ConvergenceError) as failure:
+        Solver(A, M=None, maxiter=12).solve(b, trans="T")
+    result = failure.value.result
+    np.testing.assert_allclose(np.linalg.norm(b - A.T @ result.x), result.residual_norms)
+
+
+@pytest.mark.host
+def test_misuse_of_trans_and_update_is_named():
+    A, b = poisson(4), np.ones(16)
+    inverse = Solver(A)
+    with pytest.raises(ValueError, match="trans must be one of 'N', 'T', 'H', not 'C'"):
+        inverse.solve(b, trans="C")
+    with pytest.raises(TypeError, match="write trans='T'"):
+        inverse.solve(b, "T")
+    with pytest.raises(TypeError, match="the new matrix alone"):
+        inverse.update(2 * A, b)
+
+
+@pytest.mark.host
+def test_it_preconditions_scipys_newton_method():
+    K = poisson(12)
+    inverse = Solver(K + 3 * sp.eye_array(144))
+    options = {"maxiter": 10, "jac_options": {"inner_M": inverse}}
+    found = scipy.optimize.root(
+        lambda u: K @ u + u**3 - 1, np.ones(144), method="krylov", options=options
+    )
+    assert found.success
+    assert inverse.result.converged
+    np.testing.assert_allclose(K @ found.x + found.x**3, 1, atol=1e-5)
 
 
 @pytest.mark.host
