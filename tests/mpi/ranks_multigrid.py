@@ -95,7 +95,7 @@ def test_a_wrong_block_on_one_rank_is_refused_on_all(build):
     A = spread(gallery.poisson((16, 16)))
     M, X = build(A), random_array((256, 2))[A.rows]
     for product in (M.__matmul__, M.matmat, M.rmatmat):
-        with pytest.raises(ValueError, match="dimension mismatch"):
+        with pytest.raises(ValueError, match=r"(?i)dimension|shape"):  # SciPy's words vary
             product(X[1:] if is_last() else X)
     if world().size > 1:
         with pytest.raises(ValueError, match="number of columns"):
