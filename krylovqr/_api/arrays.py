@@ -14,7 +14,7 @@ from .indices import require_valid_indices
 
 def is_sparse(value: Any) -> bool:
     """Whether ``value`` is a SciPy or CuPy sparse array or matrix."""
-    return hasattr(value, "tocsr") and hasattr(value, "nnz")
+    return hasattr(value, "tocsr") and hasattr(value, "format")
 
 
 def is_matrix_free(value: Any) -> bool:

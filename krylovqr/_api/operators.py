@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from .._backends import Located, location
 from .._backends.arrays import index_type
@@ -58,7 +58,8 @@ def checked_map(value: Any, name: str, *, copy: bool = False) -> LinearMap:
 def checked_square(value: Any, name: str, *, copy: bool = False) -> LinearMap:
     A = checked_map(value, name, copy=copy)
     if A.shape[0] != A.shape[1]:
-        raise ValueError(f"{name} must be square, not of shape {A.shape}")
+        advice = ": for least squares, use krylovqr.lstsq" if name == "A" else ""
+        raise ValueError(f"{name} must be square, not of shape {A.shape}{advice}")
     return A
 
 
@@ -83,7 +84,13 @@ def require_spread(A: LinearMap, comm: Any) -> None:
 def canonical_csr(given: Any, name: str, copy: bool = False) -> Any:
     """CSR of a working dtype. On the host it is the same however the matrix was stored."""
     require_valid_indices(given, name)
-    A, dtype = given.tocsr(), working_dtype(given.dtype)
+    dtype = working_dtype(given.dtype)
+    if (
+        given.format == "coo" and location(given) == "cpu"
+    ):  # tocsr adds duplicates in their own type
+        values = given.data.astype(np.promote_types(dtype, float), copy=False)
+        given = coo_array((values, given.coords), given.shape)
+    A = given.tocsr()
     copy = copy and given.format == "csr"  # any other has just been copied
     if location(A) == "cuda":
         require_finite(A.data, name)
@@ -92,9 +99,9 @@ def canonical_csr(given: Any, name: str, copy: bool = False) -> Any:
     index = index_type(entries, *A.shape)
     parts = (A.data[:entries], dtype), (A.indices[:entries], index), (A.indptr, index)
     # A new object, since the user's may remember a format that its arrays no longer have.
-    A = csr_array(tuple(_read_only(np.require(*part, ["C", "A"])) for part in parts), A.shape)
-    if copy or not (A.has_canonical_format and A.data.all()):
-        with np.errstate(over="ignore"):
+    with np.errstate(over="ignore"):
+        A = csr_array(tuple(_read_only(np.require(*part, ["C", "A"])) for part in parts), A.shape)
+        if copy or not (A.has_canonical_format and A.data.all()):
             A = canonical(A)
     require_finite(A.data, name)
     return A

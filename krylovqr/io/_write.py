@@ -19,6 +19,7 @@ import scipy.io
 from scipy import sparse
 
 from .._api.foreign import native
+from .._api.indices import require_valid_indices
 from .._backends import on_host
 
 
@@ -111,6 +112,8 @@ def _checked(X: Any) -> Any:
         raise ValueError(
             f"X must be a vector or matrix of numbers, not {X.dtype} of shape {X.shape}"
         )
+    if sparse.issparse(X):
+        require_valid_indices(X, "X")
     return X
 
 
