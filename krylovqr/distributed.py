@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ._api.calls import public
 from ._api.distributed_matrix import (
     DistributedMatrix,
     call_on,
@@ -24,6 +25,7 @@ from ._space.reductions import Reductions
 __all__ = ["DistributedMatrix", "gather", "local_gpu", "scatter", "scatter_matrix"]
 
 
+@public
 def scatter_matrix(
     A: Any, comm: Any, *, root: int = 0, shares: Sequence[int] | None = None
 ) -> DistributedMatrix:
@@ -59,6 +61,7 @@ def scatter_matrix(
         return DistributedMatrix(reductions.deliver(parts)[root], comm)
 
 
+@public
 def scatter(B: Any, comm: Any, *, root: int = 0, shares: Sequence[int] | None = None) -> np.ndarray:
     """Spread the rows of a vector or block that one rank holds over all ranks.
 
@@ -94,6 +97,7 @@ def scatter(B: Any, comm: Any, *, root: int = 0, shares: Sequence[int] | None = 
         return np.require(reductions.deliver(parts)[root], requirements=["C", "W"])
 
 
+@public
 def gather(X: Any, comm: Any, *, root: int = 0) -> np.ndarray | None:
     """Collect all ranks' rows of a vector or block on one rank.
 

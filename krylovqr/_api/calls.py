@@ -2,12 +2,17 @@
 
 import functools
 import inspect
+import sys
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from .._backends import explains_gpu_memory
+from .._backends.threads import open_scopes
 from .._mpi import reductions_for
 from .._space.reductions import Reductions
 from .operators import Ours
@@ -16,24 +21,53 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def public(function: Callable[P, T]) -> Callable[P, T]:
-    """For a call that begins by checking its arguments on all ranks together.
+class Collective(ABC):
+    """A public object that may span ranks. Users hold it, so its methods are private."""
 
-    A keyword that it does not know is refused before it begins, and the other ranks must hear.
+    @abstractmethod
+    def _communicator(self) -> Any:
+        """None on one process, and until the object is built."""
+
+
+def public(function: Callable[P, T]) -> Callable[P, T]:
+    """For a function or method that users call, on all ranks together if it has a communicator.
+
+    Whatever is raised on one rank is raised on all, even Python's refusal of a keyword.
     """
 
     @functools.wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with reductions_for(_communicator(arguments, keywords)).together():
+            return function(*arguments, **keywords)
+
+    return interruptible(explains_gpu_memory(call))
+
+
+def interruptible(function: Callable[P, T]) -> Callable[P, T]:
+    """Ctrl-C can land in ``__enter__`` or ``__exit__``, and leave a block's settings in force."""
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+        depth, errors = len(open_scopes.wishes), np.geterr()
         try:
             return function(*arguments, **keywords)
-        except TypeError as error:
-            if error.__traceback__ and error.__traceback__.tb_next:
-                raise
-            A = arguments[0] if arguments else keywords.get("A")
-            with reductions_of(A, keywords.get("comm")).together():
-                raise
+        except BaseException:
+            open_scopes.leave(depth)
+            np.seterr(**errors)
+            raise
 
-    return explains_gpu_memory(call)
+    return call
+
+
+def _communicator(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """That of a DistributedMatrix or a Solver among them, or else one that is passed itself."""
+    mpi, comm = sys.modules.get("mpi4py.MPI"), keywords.get("comm")
+    if mpi is None:
+        return comm
+    for value in *arguments, *keywords.values():
+        if isinstance(value, Collective) and value._communicator() is not None:
+            return value._communicator()
+    return next((value for value in arguments if isinstance(value, mpi.Comm)), comm)
 
 
 def reductions_of(A: Any, comm: Any = None) -> Reductions:

@@ -14,13 +14,14 @@ from .._matrix.csr import in_double, with_dtype
 from .._mpi.halo import Halo, PreparedHalo
 from .._mpi.shard import Shard
 from .arrays import checked_array, is_matrix_free, is_sparse, require_numbers, working_dtype
+from .calls import Collective, public
 from .operators import Ours, canonical_csr
 
 if TYPE_CHECKING:
     from .._mpi.reductions import MpiReductions
 
 
-class DistributedMatrix(Ours):
+class DistributedMatrix(Ours, Collective):
     """A square sparse matrix of which each rank holds some consecutive rows.
 
     The solvers and preconditioners accept it as ``A``, and then take and return this rank's rows
@@ -64,6 +65,7 @@ class DistributedMatrix(Ours):
 
     __array_ufunc__ = None  # so that ``X @ A`` is refused, and not tried entry by entry
 
+    @public
     def __init__(self, local_rows: Any, comm: Any) -> None:
         with call_on(comm) as reductions:
             rows = checked_rows(local_rows, "local_rows")
@@ -127,6 +129,9 @@ class DistributedMatrix(Ours):
             other._halo = Halo(shard.with_values(shard.local.data.astype(self.dtype, copy=False)))
         other._prepared = {}
         return other
+
+    def _communicator(self) -> Any:
+        return getattr(self, "comm", None)
 
     def _linear_map(self) -> SpreadMatrix:
         """Anew for each call, since what a set-up finds out takes as much memory as the matrix."""

@@ -17,9 +17,9 @@ from .._solvers.monitor import Monitor
 from .._solvers.result import Status
 from .._solvers.system import Options, System
 from .arrays import checked_array
-from .calls import public, warn
+from .calls import public, reductions_of, warn
 from .system import Arguments, checked_system
-from .values import checked_callback, checked_choice, checked_integer
+from .values import agreed, checked_callback, checked_choice, checked_integer
 
 SCIPYS_RESTART = 20
 
@@ -81,8 +81,9 @@ def gmres(
     length = SCIPYS_RESTART if restart is None else checked_integer(restart, "restart", 1, "None")
     options = GmresOptions(length, keep=0, s=None, left=True, ends_stalls=False)
     system = _system(Arguments(A, b, x0, M, rtol, atol, maxiter, "rand_cholqr"), options)
-    limit = system.maxiter
-    if callback is None or kind != "legacy":
+    limit, counts_cycles = system.maxiter, callback is None or kind != "legacy"
+    agreed(reductions_of(A), {"callback_type, and so on what maxiter counts": counts_cycles})
+    if counts_cycles:
         system = replace(system, maxiter=limit * length)
     monitor = _GmresMonitor(system, checked_callback(callback), kind, limit)
     result = solve(system, run_gmres, monitor)
@@ -134,6 +135,7 @@ def _system(given: Arguments, options: Options) -> System[Options]:
             f"b must be one column, not of shape {b.shape}: block_gmres and block_cg take several"
         )
     starts_from_Mb = isinstance(x0, str) and checked_choice(x0, "x0", ("Mb",))
+    agreed(reductions_of(A), {"x0": starts_from_Mb})
     b, x0 = b[:, 0] if b.ndim == 2 else b, None if starts_from_Mb else x0
     system = checked_system(given._replace(B=b, x0=x0, M=M), lambda M: options, rhs_name="b")
     if not starts_from_Mb:

@@ -10,6 +10,7 @@ from .._backends import explains_gpu_memory
 from .._mpi import reductions_for
 from .._solvers.result import Result
 from .arrays import checked_array
+from .calls import interruptible
 from .foreign import like, native
 from .inverses import solved
 
@@ -17,6 +18,7 @@ from .inverses import solved
 Record = Callable[[Result], None]
 
 
+@interruptible
 @explains_gpu_memory
 def solution(
     inverse: Inverse,

@@ -9,14 +9,13 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._automatic.inverse import Inverse
-from .._backends import explains_gpu_memory
 from .._matrix import Matrix
 from .._mpi import reductions_for
 from .._orth.protocol import Orthogonalizer
 from .._solvers.result import Result
 from . import gradients
 from .arrays import checked_array, is_matrix_free
-from .calls import public
+from .calls import Collective, public
 from .foreign import is_tracked, like
 from .inverses import checked_inverse, updated
 from .solutions import solution
@@ -141,7 +140,7 @@ class _InverseOperator(LinearOperator):
         return self._adjoint()._matmat(X)
 
 
-class Solver(_InverseOperator):
+class Solver(_InverseOperator, Collective):
     """A⁻¹, set up once for many solves, in place of `scipy.sparse.linalg.splu`.
 
     It is a ``LinearOperator``: ``inverse @ B``, ``inverse.T`` and ``inverse.H`` work, and so does
@@ -168,7 +167,7 @@ class Solver(_InverseOperator):
     'GMRES with lu, since A is small.'
     """
 
-    @explains_gpu_memory
+    @public
     def __init__(self, A: Any, *, recycle: bool = True, **options: Any) -> None:
         inverse = checked_inverse(A, options | {"recycle": recycle}, copy=True)
         inverse.set_up()
@@ -188,22 +187,21 @@ class Solver(_InverseOperator):
         """That of this thread's latest solve."""
         return getattr(self._latest, "result", None)
 
+    @public
     def solve(self, B: Any, x0: Any = None, *, trans: str = "N") -> Any:
         """X with A·X = B, as `krylovqr.solve` gives it.
 
         As in ``splu``, ``trans="T"`` solves with Aᵀ and ``trans="H"`` with Aᴴ. Both use the set-up
         of A. PyTorch and JAX can differentiate X in B.
         """
-        reductions = reductions_for(self._inverse.options.comm)
-        with reductions.together():
-            if isinstance(x0, str):
-                raise TypeError(f"the second argument is the first guess: write trans={x0!r}")
-            trans = trans.upper() if isinstance(trans, str) else trans
-            checked_choice(trans, "trans", ("N", "T", "H"))
-        agreed(reductions, {"trans": trans})
+        if isinstance(x0, str):
+            raise TypeError(f"the second argument is the first guess: write trans={x0!r}")
+        trans = trans.upper() if isinstance(trans, str) else trans
+        checked_choice(trans, "trans", ("N", "T", "H"))
+        agreed(reductions_for(self._communicator()), {"trans": trans})
         return self._solved(B, x0, trans != "N", trans == "H", self._keywords["recycle"])
 
-    @explains_gpu_memory
+    @public
     def update(self, A: Any, f: Any = None) -> None:
         """Go on with another matrix of the same shape, and as much of the set-up as still pays.
 
@@ -214,6 +212,9 @@ class Solver(_InverseOperator):
             self._adopt(updated(self._inverse, A), A)
         elif np.ndim(A) != 1:
             raise TypeError("update takes the new matrix alone: pass right-hand sides to solve")
+
+    def _communicator(self) -> Any:
+        return self._inverse.options.comm if hasattr(self, "_inverse") else None
 
     def _adopt(self, inverse: Inverse, A: Any) -> None:
         """A pickle needs the user's own A only where we have no copy of it."""

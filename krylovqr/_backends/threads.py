@@ -28,53 +28,68 @@ def set_threads(library: Any, count: int) -> None:
 
 
 class _Blas:
-    """Counts the threads that want BLAS serial."""
+    """Knows the threads that want BLAS serial. A change that Ctrl-C cuts short can be repeated."""
 
     def __init__(self) -> None:
-        self.settings: list[int] = []
         self.holders: set[int] = set()
+        self.settings: list[int] | None = None  # the user's, until they are back in force
+        self.is_serial = False
         self.lock = threading.Lock()
 
-    def hold(self, wanted: bool) -> bool:
-        """Say whether this thread wants BLAS serial; returns what it wanted before."""
-        me = threading.get_ident()
+    def hold(self, wanted: bool) -> None:
         with self.lock:
-            before, was_held = me in self.holders, bool(self.holders)
-            (self.holders.add if wanted else self.holders.discard)(me)
-            if self.holders and not was_held:
-                self.settings = [library.get_num_threads() for library in blas_libraries()]
-                self._set([1] * len(self.settings))
-            elif was_held and not self.holders:
-                self._set(self.settings)
-        return before
+            (self.holders.add if wanted else self.holders.discard)(threading.get_ident())
+            self._settle()
 
     def after_fork(self) -> None:
         """Only the forking thread lives on in a child."""
         self.lock = threading.Lock()
-        if self.holders and threading.get_ident() not in self.holders:
-            self._set(self.settings)
         self.holders &= {threading.get_ident()}
+        self._settle()
+
+    def _settle(self) -> None:
+        if self.holders and not self.is_serial:
+            if self.settings is None:
+                self.settings = [library.get_num_threads() for library in blas_libraries()]
+            self._set([1] * len(self.settings))
+            self.is_serial = True
+        elif not self.holders and self.settings is not None:
+            self.is_serial = False
+            self._set(self.settings)
+            self.settings = None
 
     def _set(self, counts: list[int]) -> None:
         for library, count in zip(blas_libraries(), counts, strict=True):
             set_threads(library, count)
 
 
-class _Scope(threading.local):
+class _OpenScopes(threading.local):
+    """Whether each block that this thread is in wants BLAS serial. The innermost decides."""
+
+    def __init__(self) -> None:
+        self.wishes = [False]
+
+    def leave(self, depth: int) -> None:
+        """Leave all but the outermost ``depth``."""
+        del self.wishes[depth:]
+        _blas.hold(self.wishes[-1])
+
+
+class _Scope:
     """A re-entrant ``with`` block in which this thread does, or does not, hold BLAS serial."""
 
     def __init__(self, serial: bool) -> None:
         self.serial = serial
-        self.outer: list[bool] = []
 
     def __enter__(self) -> None:
-        self.outer.append(_blas.hold(self.serial))
+        open_scopes.wishes.append(self.serial)
+        _blas.hold(self.serial)
 
     def __exit__(self, *exception: object) -> None:
-        _blas.hold(self.outer.pop())
+        open_scopes.leave(len(open_scopes.wishes) - 1)
 
 
-_blas = _Blas()
+_blas, open_scopes = _Blas(), _OpenScopes()
 serial_blas = _Scope(serial=True)
 users_blas = _Scope(serial=False)
 

@@ -76,6 +76,7 @@ def test_on_the_cpu(ranks, tmp_path):
     names = "reductions", "matrix", "qr", "solvers", "failures"
     files = [HERE / f"ranks_{name}.py" for name in names]
     files += [HERE / "ranks_multigrid.py"] if ranks in (2, 3) else []
+    files += [HERE / "ranks_options.py"] if ranks == 2 else []
     files += [HERE / "ranks_solve.py"] if ranks == 3 else []
     files += [HERE / "ranks_factors.py"] if ranks == 3 else []
     files += [HERE / "ranks_lstsq.py"] if ranks == 3 else []

@@ -13,12 +13,14 @@ from ..._mpi import reductions_for
 from ..._operators import Declared, LinearMap
 from ..._space.reductions import Reductions
 from ..arrays import is_matrix_free, working_dtype
+from ..calls import interruptible
 from ..operators import Ours
 
 
 def _collective(name: str) -> Callable[..., Any]:
     """The base class's product, whose checks must fail on all ranks if they fail on one."""
 
+    @interruptible
     def product(self: "_Preconditioner", x: Any) -> Any:
         lazy = is_matrix_free(x) or (name == "dot" and np.isscalar(x))  # these give an operator
         with reductions_for(None if lazy else self._method.comm).together():
