@@ -28,14 +28,16 @@ def test_every_method_gives_the_serial_factors(method, layout):
 
 
 @pytest.mark.parametrize("sketch", ["cheap", "paper", "countsketch", "gaussian"])
-def test_the_sketch_does_not_depend_on_the_shares(sketch):
+def test_the_sketch_does_not_depend_on_the_shares(sketch, monkeypatch):
+    from krylovqr._orth import named
     from krylovqr._orth.randomized import RandQR
 
     V, method = random_array((9000, 3)), RandQR(0)  # its R is that of the sketch of V
     method.sketch = krylovqr.RandCholQR(rng=5, sketch=sketch).sketch
+    monkeypatch.setitem(named.METHODS, "rand_qr", lambda seed: method)
     for layout in LAYOUTS:
-        R = factors(V, method, layout)[1]
-        np.testing.assert_allclose(R, krylovqr.qr(V, method)[1], atol=1e-10)
+        R = factors(V, "rand_qr", layout)[1]
+        np.testing.assert_allclose(R, krylovqr.qr(V, "rand_qr")[1], atol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["rand_cholqr", "hhqr", "auto"])
