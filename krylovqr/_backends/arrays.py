@@ -12,7 +12,7 @@ operands of one call have the same dtype, n and number of groups, but may differ
 Each operation is one pass over memory, and only those that return a host array wait for a device.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ import scipy.sparse
 
 from .memory import memory_size
 from .queue import Limits, Queue
-from .types import Small, Tall, Terms
+from .types import Product, Small, Tall, Terms
 
 
 class ArrayBackend:
@@ -56,11 +56,12 @@ class ArrayBackend:
         """The largest b at which dense work on a block still runs near the speed of memory."""
         return 16
 
-    def matrix(self, A: Any, dtype: np.dtype) -> Any:
+    def matrix(self, A: Any, dtype: np.dtype, like: Any = None) -> Any:
         """Prepare a CSR matrix, from the host or this device, to multiply blocks of ``dtype``.
 
         It may be rectangular, unsorted and hold duplicates, and is never changed. A real matrix
-        stays real beside complex blocks.
+        stays real beside complex blocks. ``like`` is a prepared matrix of the same pattern, whose
+        indices may then be shared.
         """
         values = A.data.astype(value_type(A.dtype, dtype), copy=False)  # A.astype sorts A
         return type(A)((values, A.indices, A.indptr), shape=A.shape)
@@ -70,7 +71,7 @@ class ArrayBackend:
     ) -> Queue:
         """For a short recurrence on blocks of ``dtype``.
 
-        With ``may_defer`` there is one process, and the operators start out as matrices of ours.
+        With ``may_defer`` there is one process, and the operators are queueable.
         """
         return Queue(self, limits, total)
 
@@ -89,6 +90,11 @@ class ArrayBackend:
     def product(self, A: Any, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
         """out = α·A·X + Σ c·Y over at most three blocks. ``out`` may be a Y, but not X."""
         self.add(out, [(alpha, A @ X), *terms])
+
+    def products(self, products: Iterable[Product]) -> None:
+        """One after the other."""
+        for A, X, out, alpha, Y in products:
+            self.product(A, X, out, alpha, () if Y is None else [(1, Y)])
 
     def product_inner(self, A: Any, X: Tall, out: Tall, groups: int) -> Small:
         """out = A·X for a Hermitian A, returning Xᴴ·out."""

@@ -1,19 +1,23 @@
 """One process's rows of a sparse matrix, with the algebra that a set-up needs.
 
 This is the seam between one process and many. Alone, a process has no ghosts, and every method
-is one call of a kernel. Under MPI every method is collective, unless it says otherwise.
+is one call of a kernel, on the host or on a GPU: wherever ``local`` is, and its vectors with it.
+Under MPI every method is collective, unless it says otherwise.
 """
 
 import functools
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._backends import location, on_host
 from .._backends.arrays import index_type
-from .._backends.host_sparse import RowSummary, TooManyEntries, host_sparse, places_in
+from .._backends.host_sparse import RowSummary, TooManyEntries, places_in
+from .._backends.sparse import algebra_of
 from .._space.reductions import Reductions
 
 
@@ -37,6 +41,8 @@ class Shard:
     @classmethod
     def from_rows(cls, rows: csr_array, starts: np.ndarray, reductions: Reductions) -> "Shard":
         """From rows with global column indices, whose values it shares. Not collective."""
+        if location(rows) == "cuda":
+            return cls.block_diagonal(rows, reductions)
         first, end = starts[reductions.rank : reductions.rank + 2].tolist()
         columns = rows.indices[: rows.nnz]
         foreign = np.flatnonzero((columns < first) | (columns >= end))
@@ -54,6 +60,19 @@ class Shard:
         mine = np.arange(*rows[reductions.rank : reductions.rank + 2])
         ones = np.ones(len(mine)), mine, np.arange(len(mine) + 1)
         return cls.from_rows(csr_array(ones, (len(mine), columns[-1])), columns, reductions)
+
+    @functools.cached_property
+    def algebra(self) -> Any:
+        return algebra_of(self.local)
+
+    @property
+    def xp(self) -> Any:
+        """NumPy or CuPy."""
+        return self.algebra.xp
+
+    @property
+    def is_on_device(self) -> bool:
+        return self.xp is not np
 
     @property
     def rows(self) -> int:
@@ -81,7 +100,7 @@ class Shard:
     @functools.cached_property
     def summary(self) -> RowSummary:
         """Of a square matrix. Not collective."""
-        return host_sparse().summarize(self.local)
+        return self.algebra.summarize(self.local)
 
     @functools.cached_property
     def sources(self) -> dict[int, slice]:
@@ -101,8 +120,28 @@ class Shard:
 
     def with_values(self, values: np.ndarray) -> "Shard":
         """Not collective."""
-        A = self.local
-        return replace(self, local=csr_array((values, A.indices, A.indptr), A.shape))
+        return replace(self, local=self.algebra.with_values(self.local, values))
+
+    def on_host(self) -> "Shard":
+        """Not collective."""
+        return replace(self, local=self.algebra.to_host(self.local)) if self.is_on_device else self
+
+    def sample(self, rows: np.ndarray) -> csr_array:
+        """A few rows of ``local``, on the host. Not collective."""
+        return self.algebra.to_host(self.algebra.take(self.local, rows))
+
+    def placed(self, values: Any) -> Any:
+        """An array from anywhere, where ``local`` is. Not collective."""
+        return self.xp.asarray(values) if self.is_on_device else on_host(values)
+
+    def total(self, values: np.ndarray) -> Any:
+        """The sum of a vector over all ranks."""
+        return self.reductions.sum(np.array(values.sum().item())).item()
+
+    def largest(self, values: np.ndarray, least: float = 0) -> float:
+        """The maximum of a real vector over all ranks, if it exceeds ``least``."""
+        mine = np.maximum(values.max().item() if values.size else least, least)
+        return float(self.reductions.max(np.array(mine, float)))
 
     def in_global_columns(self) -> csr_array:
         """This rank's rows, with the columns numbered as in the whole matrix. Not collective."""
@@ -114,6 +153,8 @@ class Shard:
 
     def with_ghosts(self, values: np.ndarray) -> np.ndarray:
         """The rows of an array for the own columns, followed by those for the ghosts."""
+        if self.reductions.size == 1:
+            return values
         ghosts = np.empty((len(self.ghosts), *values.shape[1:]), values.dtype)
         self.reductions.exchange(
             {rank: values[rows] for rank, rows in self.wanted.items()},
@@ -122,12 +163,13 @@ class Shard:
         return np.concatenate([values, ghosts]) if len(ghosts) else values
 
     def times(self, X: np.ndarray) -> np.ndarray:
-        """A·X for a vector or block on the host. The kernels would first rearrange A."""
-        return self.local @ self.with_ghosts(np.asarray(X, np.result_type(self.local.dtype, X)))
+        """A·X for a vector or block."""
+        X = X.astype(np.promote_types(self.local.dtype, X.dtype), copy=False)
+        return self.algebra.times(self.local, self.with_ghosts(X))
 
     def transpose_times(self, x: np.ndarray) -> np.ndarray:
-        """Aᵀ·x for a vector on the host."""
-        y = self.local.T @ x
+        """Aᵀ·x for a vector."""
+        y = self.algebra.transpose_times(self.local, x)
         received = {rank: np.empty(len(rows), y.dtype) for rank, rows in self.wanted.items()}
         theirs = {rank: y[self.own :][part] for rank, part in self.sources.items()}
         self.reductions.exchange(theirs, received)
@@ -140,7 +182,7 @@ class Shard:
     ) -> "Shard":
         """diag(left)·A·diag(right) + diag(shift), in the pattern of A."""
         right = self.with_ghosts(right)
-        return replace(self, local=host_sparse().scale(self.local, left, right, shift))
+        return replace(self, local=self.algebra.scale(self.local, left, right, shift))
 
     def renumbered(self, order: np.ndarray | None) -> "Shard":
         """A sorted copy without duplicates or zeros. Each rank may put its unknowns in an order."""
@@ -148,10 +190,12 @@ class Shard:
         if self.reductions.size > 1:
             places = np.arange(self.own) if order is None else places_in(order, self.own)
             ghosts = self.with_ghosts(places.astype(np.int64) + self.first)[self.own :]
-        return replace(self, local=host_sparse().canonical(self.local, order), ghosts=ghosts)
+        return replace(self, local=self.algebra.canonical(self.local, order), ghosts=ghosts)
 
     def transposed(self) -> "Shard":
-        T, starts = host_sparse().transpose(self.local), starts_of(self.rows, self.reductions)
+        T, starts = self.algebra.transpose(self.local), starts_of(self.rows, self.reductions)
+        if self.reductions.size == 1:
+            return replace(self, local=T, starts=starts)
         parcels = {
             rank: (self.ghosts[part], T[self.own + part.start : self.own + part.stop])
             for rank, part in self.sources.items()
@@ -181,7 +225,7 @@ class Shard:
     def plus(self, other: "Shard") -> "Shard":
         """Not collective."""
         ghosts = np.union1d(self.ghosts, other.ghosts)
-        local = host_sparse().add(self._local_over(ghosts), other._local_over(ghosts))
+        local = self.algebra.add(self._local_over(ghosts), other._local_over(ghosts))
         return replace(self, local=local, ghosts=ghosts)
 
     def product(self, *others: "Shard", limit: float = math.inf) -> "Shard":
@@ -190,7 +234,7 @@ class Shard:
         for other in others:
             factors.append(other._with_rows_for(factors[-1]))
         try:
-            local = host_sparse().multiply(*(factor.local for factor in factors), limit=limit)
+            local = self.algebra.multiply(*(factor.local for factor in factors), limit=limit)
         except TooManyEntries:
             local = None
         if self.reductions.max(np.array(float(local is None))) or local is None:

@@ -1,11 +1,11 @@
 """Groups a graph's nodes into aggregates: a root, its strong neighbours, and some of theirs."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from .._backends.host_sparse import WEAKEST_TIE, host_sparse, join, pulls, rows_of
+from .._backends.host_sparse import WEAKEST_TIE
 from .._mpi.shard import Shard, starts_of
 
 MOST_CROSSING = 0.25  # of the couplings; with more between ranks, aggregates within one are small
@@ -22,12 +22,14 @@ class Aggregates:
     @classmethod
     def of(cls, graph: Shard, active: np.ndarray, threshold: float) -> "Aggregates":
         rows, reductions = graph.summary, graph.reductions
-        strengths = np.sqrt(rows.heaviest * abs(rows.diagonal))
-        strengths *= active
-        labels, count = host_sparse().aggregate(graph.local, rows.diagonal, strengths, threshold)
-        alone = np.flatnonzero((labels < 0) & (strengths > 0))
+        scales = np.sqrt(rows.heaviest * abs(rows.diagonal))  # of the strongest connections
+        scales *= active
+        if graph.is_on_device:
+            return _in_parallel(graph, scales, threshold)
+        labels, count = graph.algebra.aggregate(graph.local, rows.diagonal, scales, threshold)
+        alone = np.flatnonzero((labels < 0) & (scales > 0))
         if _is_badly_cut(graph, alone, count):
-            return cls(*_across_ranks(graph, strengths, threshold))
+            return _in_parallel(graph, scales, threshold)
         labels[alone] = count + np.arange(len(alone))
         starts = starts_of(count + len(alone), reductions)
         first = starts[reductions.rank]
@@ -51,9 +53,10 @@ class Aggregates:
 
     def members(self, graph: Shard) -> Shard:
         """The matrix whose rows mark the nodes of each aggregate."""
-        taken = self.labels >= 0
-        marks = np.ones(taken.sum()), self.labels[taken], np.append(0, taken.cumsum())
-        rows = csr_array(marks, (len(taken), self.count))
+        xp, taken = graph.xp, self.labels >= 0
+        columns, starts = self.labels[taken], xp.zeros(len(taken) + 1, np.int64)
+        starts[1:] = taken.cumsum()
+        rows = graph.algebra.csr(xp.ones(len(columns)), columns, starts, (len(taken), self.count))
         return Shard.from_rows(rows, self.starts, graph.reductions).transposed()
 
 
@@ -68,39 +71,36 @@ def _is_badly_cut(graph: Shard, alone: np.ndarray, aggregates: int) -> bool:
     return bool((graph.reductions.sum(excess) > 0).any())
 
 
-def _across_ranks(
-    graph: Shard, strengths: np.ndarray, threshold: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _in_parallel(graph: Shard, scales: np.ndarray, threshold: float) -> Aggregates:
     """`SparseArrays.aggregate`, with roots drawn by lot until all nodes are two steps from one.
 
-    That is the independent set of Bell, Dalton and Olson (SIAM J. Sci. Comput. 34, 2012).
+    That is the independent set of Bell, Dalton and Olson (SIAM J. Sci. Comput. 34, 2012). The
+    rounds grow with the logarithm of the nodes.
     """
-    A, reductions = graph.local, graph.reductions
-    i, j, pull = rows_of(A), A.indices, pulls(A, graph.summary.diagonal)
-    mine, theirs = strengths[i], graph.with_ghosts(strengths)[j]
-    strong = (mine > 0) & (theirs > 0) & (pull >= threshold * mine * theirs)
-    near, far = i[strong], j[strong]
+    algebra, xp, reductions = graph.algebra, graph.xp, graph.reductions
+    couplings = functools.partial(algebra.strong_couplings, graph.local, graph.summary.diagonal)
+    strong = couplings(threshold * scales, graph.with_ghosts(scales))
+    ties = couplings(WEAKEST_TIE * threshold * scales * scales, xp.ones(graph.local.shape[1]))
 
     def within_two_steps(values: np.ndarray) -> np.ndarray:
         """The largest of the values."""
         for _ in range(2):
-            theirs, values = graph.with_ghosts(values)[far], values.copy()
-            np.maximum.at(values, near, theirs)
+            values = algebra.neighbours_max(strong, graph.with_ghosts(values))
         return values
 
-    lots = 1 + np.random.default_rng(reductions.rank).random(graph.rows)
-    lots[np.bincount(near, minlength=graph.rows) == 0] = 0
-    is_root = np.zeros(graph.rows, bool)
-    while reductions.sum(np.array(np.count_nonzero(lots))):
+    has_neighbours = algebra.times(strong, xp.ones(strong.shape[1])) > 0
+    lots = xp.where(has_neighbours, 3 + algebra.noise(graph.rows, graph.first), 0.0)
+    is_root = xp.zeros(graph.rows, bool)
+    while graph.largest(lots):
         is_root |= (lots > 0) & (lots == within_two_steps(lots))
-        lots[within_two_steps(is_root.astype(float)) > 0] = 0
+        lots = xp.where(within_two_steps(is_root.astype(float)) > 0, 0.0, lots)
 
-    def numbered(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def around(roots: np.ndarray) -> Aggregates:
         starts = starts_of(int(roots.sum()), reductions)
-        labels = np.where(roots, starts[reductions.rank] + roots.cumsum() - 1, -1)
-        for able in (strong, (mine > 0) & (pull > WEAKEST_TIE * threshold * mine * mine)):
-            labels = join(graph.with_ghosts(labels), i[able], j[able], pull[able])[: graph.rows]
-        return labels, starts
+        labels = xp.where(roots, roots.cumsum() + (int(starts[reductions.rank]) - 1), -1)
+        for S in strong, ties:
+            labels = algebra.join(S, graph.with_ghosts(labels))
+        return Aggregates(labels, starts)
 
-    alone = (numbered(is_root)[0] < 0) & (strengths > 0)
-    return numbered(is_root | alone)
+    alone = (around(is_root).labels < 0) & (scales > 0)
+    return around(is_root | alone)

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._backends import on_host
 from .._backends.host_sparse import TooManyEntries
+from .._backends.sparse import suits_host
 from .._matrix import Symmetry
 from .._mpi.shard import Shard
 from . import near_null
@@ -16,7 +18,7 @@ from .transfers import ByConstants, ByVectors, block_traces
 STALLED = 0.9  # a level that keeps more than this share of the nodes is not worth having
 MOST_FILL = 2  # times the entries of the level above; beyond it, P is not smoothed
 ROWS_PER_RANK = 500  # with fewer, a coarse level's messages take longer than its products
-MOST_CONTRARY = 0.4  # of the diagonal, on average; quadratic and cubic elements stay below it
+MOST_POSITIVE = 0.4  # of the diagonal, on average; quadratic and cubic elements stay below it
 TRACE_MISFIT = 0.05  # in the mean relative row sum, by which traces may be worse than A itself
 
 
@@ -33,10 +35,11 @@ def coarsen(fine: Grid, nodes: int, options: Options) -> Hierarchy:
     grid, move = fine, None
     if (given != whole).any():
         grid, move = _moved(fine, whole), Shard.identity(whole, given, reductions)
-    B, BH = (V if V is None or move is None else move.times(V) for V in (options.B, options.BH))
+    B, BH = (V if V is None else fine.A.placed(V) for V in (options.B, options.BH))
+    B, BH = (V if V is None or move is None else move.times(V) for V in (B, BH))
 
-    if nodes == 1 and _can_be_units(B, grid.A) and _can_be_units(BH, grid.A):
-        hierarchy = _in_natural_units(grid, symmetry, B, BH, options)
+    if nodes == 1 and _can_scale(B, grid.A) and _can_scale(BH, grid.A):
+        hierarchy = _with_near_null_scaling(grid, symmetry, B, BH, options)
         hierarchy.misses_modes |= (
             B is None and symmetry == "hermitian" and _is_unlike_diffusion(grid.A)
         )
@@ -53,31 +56,29 @@ def coarsen(fine: Grid, nodes: int, options: Options) -> Hierarchy:
 
 def _is_unlike_diffusion(A: Shard) -> bool:
     """Whether so many couplings have the wrong sign that constants are not the only slow modes."""
-    return bool(
-        A.reductions.sum(np.array(A.summary.contrary.clip(0, 1).sum())) > MOST_CONTRARY * A.columns
-    )
+    return A.total(A.summary.contrary.clip(0, 1)) > MOST_POSITIVE * A.columns
 
 
-def _can_be_units(V: np.ndarray | None, A: Shard) -> bool:
+def _can_scale(V: np.ndarray | None, A: Shard) -> bool:
     """Whether there is no vector, or just one that has no zeros."""
-    return V is None or (V.shape[1] == 1 and not A.reductions.sum(np.array(np.sum(V == 0))))
+    return V is None or (V.shape[1] == 1 and not A.total(V == 0))
 
 
-def _in_natural_units(
+def _with_near_null_scaling(
     fine: Grid, symmetry: Symmetry, B: np.ndarray | None, BH: np.ndarray | None, options: Options
 ) -> Hierarchy:
     """From the hierarchy of diag(left)·A·diag(right), whose rows and columns sum to about 0."""
     A = fine.A
-    right = near_null.natural_units(A, symmetry, None if B is None else B[:, 0])
+    right = near_null.scaling(A, symmetry, None if B is None else B[:, 0])
     if symmetry == "nonsymmetric":
         given = None if BH is None else BH[:, 0].conj()
-        left = near_null.natural_units(A.transposition, symmetry, given)
+        left = near_null.scaling(A.transposition, symmetry, given)
     else:
         left = right.conj() if symmetry == "hermitian" and right is not None else right
     if left is None and right is None:
         return _levels(fine, 1, symmetry, None, options)
 
-    left, right = (np.ones(A.rows) if units is None else units for units in (left, right))
+    left, right = (A.xp.ones(A.rows) if units is None else units for units in (left, right))
     kept = symmetry if symmetry == fine.symmetry else "nonsymmetric"
     grid = Grid(A.scaled(left, right), abs(left * fine.scale * right), kept, fine.eps)
     hierarchy = _levels(grid, 1, symmetry, None, options)
@@ -94,7 +95,7 @@ def _near_null_vectors(
     guesses = [near_null.first_guess(side, symmetry) for side, _ in sides]
     if all(V is None for V in (B, BH, *guesses)) and _has_elliptic_traces(A, nodes):
         return None
-    constants = np.tile(np.eye(nodes), (A.rows // nodes, 1))
+    constants = A.xp.tile(A.xp.eye(nodes), (A.rows // nodes, 1))
     vectors = []
     for (side, V), guess in zip(sides, guesses, strict=True):
         if V is None and B is not None:
@@ -111,8 +112,8 @@ def _near_null_vectors(
 def _has_elliptic_traces(A: Shard, nodes: int) -> bool:
     """Whether each unknown's own couplings sum to about zero, as a whole row's do."""
     traces = block_traces(A, nodes)
-    excess = nodes * abs(traces.summary.sums).sum() - abs(A.summary.sums).sum()
-    return bool(A.reductions.sum(np.array(excess)) <= TRACE_MISFIT * A.columns)
+    excess = nodes * A.total(abs(traces.summary.sums)) - A.total(abs(A.summary.sums))
+    return excess <= TRACE_MISFIT * A.columns
 
 
 def _levels(
@@ -144,6 +145,8 @@ def _levels(
             back = move.transposed()
             A, P, R = move.product(A, back), P.product(back), move.product(R)
             vectors = vectors and (move.times(vectors[0]), move.times(vectors[1]))
+        if suits_host(A.local):
+            A, vectors = A.on_host(), vectors and (on_host(vectors[0]), on_host(vectors[1]))
         hierarchy.extend(A, P, R, symmetry)
     return hierarchy
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse import csr_array
 
-from .._backends import host_backend
+from .._backends import on_host
 from .._matrix import Symmetry
 from .._mpi.shard import Shard
 from .._operators import SparseOperator
 from .._polynomials.chebyshev import Ellipse
-from .._polynomials.spectrum import MARGIN, start_vector
+from .._polynomials.spectrum import MARGIN
 from .._space.reductions import Reductions
 
 SMOOTHED_RANGE = 0.18  # a smoother damps the eigenvalues of D⁻¹A above this share of the largest
@@ -36,7 +36,8 @@ class Grid:
         scale = _squares(R).times(self.scale)
         if symmetry == "nonsymmetric":
             scale = np.sqrt(scale) * np.sqrt(_squares(P).transpose_times(self.scale))
-        if self.A.reductions.max(np.array(float(not np.isfinite(A.summary.moduli + scale).all()))):
+        scale = A.placed(scale)
+        if not np.isfinite(A.largest(A.summary.moduli + scale)):
             raise np.linalg.LinAlgError(
                 "amg's coarse matrices hold NaN or Inf: A is too far from an elliptic problem for "
                 "these options. Use ilu or lu with GMRES"
@@ -50,17 +51,15 @@ class Grid:
 
     @functools.cached_property
     def inverse_diagonal(self) -> np.ndarray:
-        diagonal = self.A.summary.diagonal
-        return np.divide(1, diagonal, out=np.zeros_like(diagonal), where=self.usable)
+        return self.usable / np.where(self.usable, self.A.summary.diagonal, 1.0)
 
     @functools.cached_property
     def gershgorin(self) -> float:
         """The largest sum of moduli in a row of D⁻¹A."""
-        moduli = self.A.summary.moduli.max(where=self.usable, initial=1)
-        return float(self.A.reductions.max(np.array(moduli)))
+        return self.A.largest(np.where(self.usable, self.A.summary.moduli, 1.0), 1)
 
     @functools.cached_property
-    def top(self) -> float | None:
+    def lambda_max(self) -> float | None:
         """A bound on the eigenvalues of D⁻¹A, if A is Hermitian and D of one sign.
 
         It is Gershgorin's, unless Lanczos's method shows that to be loose.
@@ -68,10 +67,10 @@ class Grid:
         if self.symmetry != "hermitian":
             return None
         A, w = self.A, self.inverse_diagonal.real
-        if has_both_signs(w, A.reductions):
+        if has_both_signs(A, w):
             return None
         enough, ritz = self.gershgorin / MARGIN**2, 0.0
-        if A.rows > 8 * SAMPLED_ROWS:
+        if A.rows > 8 * SAMPLED_ROWS and not A.is_on_device:
             some = slice(A.rows // 2, A.rows // 2 + SAMPLED_ROWS)
             sample = Shard.block_diagonal(A.local[some, some], Reductions())
             ritz = _largest_ritz_value(sample, w[some], enough)
@@ -90,10 +89,11 @@ class Grid:
         For a definite A they are Chebyshev's steps, and G is definite too. Otherwise W damps the
         rows that lack diagonal dominance.
         """
-        if self.top is None:
+        if self.lambda_max is None:
             W, omega = self.inverse_diagonal * self.row_damping, 1.0
         else:
-            ellipse = Ellipse.flat(max(SMOOTHED_RANGE * self.top, 2 - self.gershgorin), self.top)
+            lower = max(SMOOTHED_RANGE * self.lambda_max, 2 - self.gershgorin)
+            ellipse = Ellipse.flat(lower, self.lambda_max)
             W, (omega,) = self.inverse_diagonal / ellipse.centre, ellipse.weights(1)
         return self.A.scaled(-omega * W, W, shift=2 * omega * W)
 
@@ -105,8 +105,8 @@ class Grid:
         """
         reductions, spread = self.A.reductions, self.A.starts
         gathered = merged_starts(spread, 1)
-        A = self.A.moved(gathered)
-        scale = Shard.identity(gathered, spread, reductions).times(self.scale)
+        A = self.A.on_host().moved(gathered)
+        scale = Shard.identity(gathered, spread, reductions).times(on_host(self.scale))
         root = 1 / np.sqrt(np.where(scale > 0, scale, 1))
         balanced = root[:, None] * A.local.toarray() * root
         if self.symmetry == "hermitian":
@@ -121,8 +121,9 @@ class Grid:
         return Shard.block_diagonal(inverse, reductions).moved(spread), float(largest)
 
 
-def has_both_signs(values: np.ndarray, reductions: Reductions) -> bool:
-    return bool(reductions.max(np.array([values.max(initial=0), -values.min(initial=0)])).all())
+def has_both_signs(A: Shard, values: np.ndarray) -> bool:
+    """Of a real vector with an entry for each row."""
+    return A.largest(-values) > 0 and A.largest(values) > 0
 
 
 def merged_starts(starts: np.ndarray, ranks: int) -> np.ndarray:
@@ -141,14 +142,14 @@ def _squares(T: Shard) -> Shard:
 
 def _largest_ritz_value(A: Shard, w: np.ndarray, enough: float) -> float:
     """Of diag(w)·A, by Lanczos's method on a similar Hermitian matrix. It stops at ``enough``."""
-    backend, dtype, root = host_backend(), A.local.dtype, np.sqrt(abs(w))
-    S = SparseOperator(backend, A.scaled(np.sign(w) * root, root).local, dtype)
+    backend, dtype, root = A.algebra.backend, A.local.dtype, np.sqrt(abs(w))
+    S = SparseOperator(backend, A.scaled(np.copysign(root, w), root).local, dtype)
 
     def inner(u: np.ndarray, v: np.ndarray) -> float:
         return A.reductions.sum(backend.inner(u, v, 1)).item().real
 
     before, after = backend.zeros((A.rows, 1), dtype), backend.empty((A.rows, 1), dtype)
-    v = backend.asarray(start_vector(A.rows, A.first), dtype)
+    v = backend.asarray(A.algebra.noise(A.rows, A.first)[:, None], dtype)
     alphas: list[float] = []
     betas, ritz = [np.sqrt(inner(v, v))], 0.0
     while len(alphas) < LANCZOS_STEPS and ritz < enough and betas[-1] > 1e-8 * ritz:

@@ -32,4 +32,5 @@ class Hierarchy:
         self.grids[0] = fine
         if self.P:
             P, R = self.P[0], self.R[0]
-            self.P[0], self.R[0] = P.scaled(right, np.ones(P.own)), R.scaled(np.ones(R.rows), left)
+            self.P[0] = P.scaled(right, P.xp.ones(P.own))
+            self.R[0] = R.scaled(R.xp.ones(R.rows), left)

@@ -7,10 +7,8 @@ every unknown of a node. Other vectors are fitted on each aggregate.
 from dataclasses import replace
 
 import numpy as np
-from pyamg.aggregation import fit_candidates
 from scipy.sparse import csr_array
 
-from .._backends.host_sparse import host_sparse, rows_of
 from .._matrix import Symmetry
 from .._mpi.shard import Shard
 from .aggregates import Aggregates
@@ -37,8 +35,8 @@ class ByConstants:
         self.A = graph = grid.A if nodes == 1 else block_traces(grid.A, nodes)
         self.transposed = self.A.transposition if symmetry == "nonsymmetric" else None
         self.omega = CAUTIOUS_OMEGA if symmetry == "nonsymmetric" else OMEGA
-        if grid.top is not None and nodes == 1:
-            self.omega = float(np.clip(OMEGA * 2 / grid.top, OMEGA, BOLDEST_OMEGA))
+        if grid.lambda_max is not None and nodes == 1:
+            self.omega = float(np.clip(OMEGA * 2 / grid.lambda_max, OMEGA, BOLDEST_OMEGA))
         if self.transposed is not None:
             graph = self.A.plus(self.transposed)
         active = self.A.summary.moduli >= DOMINANT
@@ -57,7 +55,7 @@ class ByConstants:
         rows = A.summary
         floors = rows.contrary.clip(0, STRONG * rows.heaviest)
         omega, starts = self.omega * smooth, self.aggregates.starts
-        P = host_sparse().interpolate(A.local, rows, labels, width, floors, omega, CUTOFF)
+        P = A.algebra.interpolate(A.local, rows, labels, width, floors, omega, CUTOFF)
         return _for_each_unknown(Shard.settled(P, starts, ghosts, A.reductions), self.nodes)
 
 
@@ -88,26 +86,27 @@ class ByVectors:
         """T with orthonormal columns, and the coarse vectors that it maps to B."""
         members, nodes, m = self.members, self.nodes, B.shape[1]
         B = members.with_ghosts(B.reshape(-1, nodes * m)).reshape(-1, m)
-        Tt, coarse = csr_array((0, len(B)), dtype=B.dtype), B[:0]
         if members.rows:
-            T, coarse = fit_candidates(host_sparse().transpose(members.local), B)
-            Tt = host_sparse().transpose(host_sparse().canonical(csr_array(T.tocsr())))
+            Tt, coarse = members.algebra.fit_vectors(members.local, B)
+        else:
+            Tt, coarse = members.algebra.zeros((0, len(B)), B.dtype), B[:0]
         return _over_unknowns(members, nodes, Tt).transposed(), coarse
 
     def _smoothed(self, A: Shard, T: Shard) -> Shard:
         """(I − W·A)·T."""
         grid, rows = self.grid, A.summary
         omega = CAUTIOUS_OMEGA if self.symmetry == "nonsymmetric" else OMEGA
-        bound = rows.moduli if grid.top is None else grid.top
-        W, ones = np.where(grid.usable, omega / (bound * rows.diagonal), 0), np.ones(A.rows)
+        bound = rows.moduli if grid.lambda_max is None else grid.lambda_max
+        W, ones = np.where(grid.usable, omega / (bound * rows.diagonal), 0.0), A.xp.ones(A.rows)
         return A.scaled(-W, ones, shift=ones).product(T)
 
 
 def block_traces(A: Shard, nodes: int) -> Shard:
     """The matrix between nodes that has the traces of A's blocks. Elasticity's is a Laplacian."""
     ghosts, places = np.unique(A.ghosts // nodes, return_inverse=True)
-    columns = np.append(np.arange(A.own), A.own + places * nodes + A.ghosts % nodes)
-    traces = host_sparse().block_traces(A.local, nodes, columns)
+    foreign = A.own + places * nodes + A.ghosts % nodes
+    columns = np.append(np.arange(A.own), foreign) if len(foreign) else None
+    traces = A.algebra.block_traces(A.local, nodes, columns)
     return Shard(traces, A.starts // nodes, ghosts, A.reductions)
 
 
@@ -117,23 +116,22 @@ def _block_norms(grid: Grid, nodes: int) -> Shard:
     A, n = grid.A.scaled(root, root), grid.A.rows
     squares = A.with_values(abs(A.local.data) ** 2)
     if nodes > 1:
-        members = csr_array((np.ones(n), np.arange(n) // nodes, np.arange(n + 1)), (n, n // nodes))
+        starts = A.xp.arange(n + 1)
+        members = A.algebra.csr(A.xp.ones(n), starts[:-1] // nodes, starts, (n, n // nodes))
         E = Shard.block_diagonal(members, A.reductions)
         squares = E.transposed().product(squares, E)
-    norms = np.sqrt(squares.local.data)
-    norms[rows_of(squares.local) != squares.local.indices] *= -1
-    return squares.with_values(norms)
+    norms, S = np.sqrt(squares.local.data), squares.local
+    return squares.with_values(np.where(A.algebra.rows_of(S) == S.indices, norms, -norms))
 
 
 def _for_each_unknown(P: Shard, nodes: int) -> Shard:
     """The Kronecker product of P and the identity on a node."""
     if nodes == 1:
         return P
-    each = np.arange(nodes, dtype=P.local.indices.dtype)
-    copies = P.local[np.repeat(np.arange(P.rows), nodes)]
-    columns = copies.indices * nodes + np.repeat(np.tile(each, P.rows), np.diff(copies.indptr))
+    copies = P.algebra.take(P.local, P.xp.arange(P.rows * nodes) // nodes)
+    columns = copies.indices * nodes + P.algebra.rows_of(copies) % nodes
     shape = P.rows * nodes, P.local.shape[1] * nodes
-    return _over_unknowns(P, nodes, csr_array((copies.data, columns, copies.indptr), shape))
+    return _over_unknowns(P, nodes, P.algebra.csr(copies.data, columns, copies.indptr, shape))
 
 
 def _over_unknowns(S: Shard, nodes: int, local: csr_array) -> Shard:

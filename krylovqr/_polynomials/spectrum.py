@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._backends import Tall
-from .._backends.arrays import sketch_entries
+from .._backends.sparse import algebra_on
 from .._matrix import Matrix
 from .._operators import Operator
 from .._space.reductions import Reductions
@@ -22,7 +22,7 @@ def hessenbergs(
     root = np.sqrt(abs(weights))  # a similar matrix, Hermitian if A is and the weights are positive
     left, right = (
         Matrix.from_diagonal(side).bind(backend, dtype, reductions)
-        for side in (np.sign(weights) * root, root)
+        for side in (weights / root, root)
     )
     balanced = left.after(A.after(right))
 
@@ -31,7 +31,7 @@ def hessenbergs(
 
     V = backend.empty((steps + 1, len(weights), 1), dtype)
     offset = sum(reductions.gather(len(weights))[: reductions.rank])
-    V[0] = backend.asarray(start_vector(len(weights), offset), dtype)
+    V[0] = backend.asarray(algebra_on(backend).noise(len(weights), offset)[:, None], dtype)
     H = np.zeros((steps + 1, steps), np.promote_types(dtype, float))
     length = np.sqrt(inner(V[0], V[0]).item().real)
     for j in range(steps):
@@ -47,9 +47,3 @@ def hessenbergs(
         if not np.isfinite(H).all():
             raise ValueError("a product with A gave NaN or Inf, or overflowed: check its scale")
         yield H[: j + 1, : j + 1]
-
-
-def start_vector(n: int, offset: int) -> np.ndarray:
-    """Rows of a pseudo-random column, which does not depend on how processes share them."""
-    sizes, signs = sketch_entries(key=1, rows=2**20, nonzeros=1, offset=offset, n=n)
-    return signs * (1 + sizes / 2**20)

@@ -55,7 +55,7 @@ class CpuBackend(ArrayBackend):
     def widest_group(self, dtype: np.dtype) -> int:
         return min(max(4 * self.kernels.VECTOR_BYTES // dtype.itemsize, 8), 32)
 
-    def matrix(self, A: Any, dtype: np.dtype) -> CpuMatrix:
+    def matrix(self, A: Any, dtype: np.dtype, like: Any = None) -> CpuMatrix:
         return CpuMatrix(self.kernels, A, dtype)
 
     def queue(

@@ -1,6 +1,7 @@
 """The operations on tall arrays as kernel launches. Only `to_host` waits for the device."""
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from ..arrays import ArrayBackend, Small, Tall, Terms, as_panel, value_type
 from ..queue import Limits, Queue
 from ..real_form import from_real
+from ..types import Product
+from .chain import launch_chain, link_type
 from .kernels import CHUNK_WIDTHS, GRAM_SIZES, NULL, THREADS, WIDE_THREADS, Kernels
 from .layout import RealPanel, packed, require_block, stacked
 from .matrix import DeviceMatrix
@@ -63,12 +66,14 @@ class CudaBackend(ArrayBackend):
         free += pool.free_bytes()
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
-    def matrix(self, A: Any, dtype: np.dtype) -> DeviceMatrix:
-        index = np.result_type(A.indptr.dtype, A.indices.dtype, np.int32)
+    def matrix(self, A: Any, dtype: np.dtype, like: Any = None) -> DeviceMatrix:
         data = self.asarray(A.data, value_type(A.dtype, dtype))
+        if like is not None:
+            return like.with_values(data)
+        index = np.result_type(A.indptr.dtype, A.indices.dtype, np.int32)
         indptr, indices = self.asarray(A.indptr, index), self.asarray(A.indices, index)
         matrix = DeviceMatrix(self.kernels, A.shape, indptr, indices, data)
-        matrix.cut_long_rows(A.indptr)
+        matrix.cut_long_rows(A.indptr if isinstance(A.indptr, np.ndarray) else indptr)
         return matrix
 
     def queue(
@@ -86,6 +91,14 @@ class CudaBackend(ArrayBackend):
         require_block(X, (A.shape[1], out.shape[1]), out.dtype)
         require_block(out, (A.shape[0], out.shape[1]), out.dtype)
         A.multiply([(X, out, out.dtype.type(alpha), *_sum_arguments(out, terms, 3))])
+
+    def products(self, products: Iterable[Product]) -> None:
+        for small, neighbours in itertools.groupby(products, link_type):
+            run = list(neighbours)
+            if small is not None and len(run) > 1:
+                launch_chain(self.kernels, run)
+            else:
+                super().products(run)
 
     def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
         """The blocks are alike, so one check serves all the launches."""

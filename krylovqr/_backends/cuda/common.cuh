@@ -45,6 +45,15 @@ __device__ inline Complex<double> quotient(Complex<double> x, Complex<double> y)
     return x * turn / (y * turn).re;
 }
 
+using Bits = unsigned long long;
+
+__device__ inline Bits splitmix64(Bits counter, Bits key) {
+    Bits z = counter * 0x9E3779B97F4A7C15ull + key;
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ull;
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBull;
+    return z ^ (z >> 31);
+}
+
 // The shared memory that the launch asked for.
 template <class T>
 __device__ T* dynamic_shared() {

@@ -14,6 +14,7 @@ WIDE_THREADS = 512  # in a block of solve_gram.cu
 WINDOW = 8 * THREADS  # products that a block of sparse.cuh holds at once
 PIECE = 256  # entries in a piece of a long row there
 MOST_UPDATES = 7  # in one pass of passes.cu: all that end a step of MINRES
+MOST_LINKS = 16  # products in one launch of chain.cu
 PROGRAM_WORDS = 48  # in one launch of algebra.cu
 _MACROS = {
     "THREADS": THREADS,
@@ -21,6 +22,7 @@ _MACROS = {
     "WINDOW": WINDOW,
     "PIECE": PIECE,
     "MOST_UPDATES": MOST_UPDATES,
+    "MOST_LINKS": MOST_LINKS,
     "PROGRAM_WORDS": PROGRAM_WORDS,
 }
 OPTIONS = ("--std=c++17", *(f"-D{name}={value}" for name, value in _MACROS.items()))
@@ -41,6 +43,10 @@ GRAM_SIZES = (1, 2, 4)  # S in reductions.cu
 
 _REALS = ("float", "double")
 _PRODUCTS = [(S, value) for T in _REALS for S in (T, f"Complex<{T}>") for value in sorted({T, S})]
+_ROW_LOOPS = (
+    *("count_faults", "merge_rows", "copy_rows", "scale_rows", "row_products", "summarize"),
+    *("strong_couplings", "smooth_aggregates", "fit_vectors"),
+)
 
 #: Every instantiation that may be launched, and its file. The tests compile them all.
 INSTANCES = {
@@ -51,6 +57,7 @@ INSTANCES = {
         for S, value in _PRODUCTS
         for index in ("int", "long long")
     },
+    **{f"chain<{S}, {value}>": "chain.cu" for S, value in _PRODUCTS},
     **{f"update<{S}>": "passes.cu" for S, _ in _PRODUCTS},
     **{f"algebra<{W}>": "algebra.cu" for W in ("double", "Complex<double>")},
     **{f"count_sketch<{T}>": "sketch.cu" for T in _REALS},
@@ -64,6 +71,9 @@ INSTANCES = {
         for T in _REALS
         for W in widths
     },
+    **{f"{kernel}<{V}>": "rows.cu" for kernel in _ROW_LOOPS for V in ("double", "Complex<double>")},
+    **{f"{kernel}<double>": "rows.cu" for kernel in ("neighbours_max", "truncate_rows", "noise")},
+    "join_strongest<int>": "rows.cu",
 }
 
 

@@ -1,5 +1,6 @@
 """A CSR matrix as sparse.cuh multiplies it."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,9 +44,8 @@ class DeviceMatrix:
         if self.data.size <= self.longest or (indptr[1:] - indptr[:-1]).max() <= self.longest:
             return
         cupy = self.kernels.cupy
-        indptr = cupy.asnumpy(indptr)
-        long = np.flatnonzero(np.diff(indptr) > self.longest)
-        starts, stops = indptr[long], indptr[long + 1]
+        long = np.flatnonzero(indptr[1:] - indptr[:-1] > self.longest)
+        starts, stops = cupy.asnumpy(indptr[long]), cupy.asnumpy(indptr[1:][long])
         cuts = [np.arange(start, stop, PIECE) for start, stop in zip(starts, stops, strict=True)]
         bounds = np.union1d(np.concatenate(cuts), stops)
         first_piece = np.zeros(self.data.size // PIECE + 1, np.int32)
@@ -56,6 +56,12 @@ class DeviceMatrix:
         self.cut = DeviceMatrix(self.kernels, shape, bounds, self.indices, self.data)
         self.cut.row_length = self.cut.longest = PIECE
         self.row_length = pieces(self.data.size - int((stops - starts).sum()), self.shape[0])
+
+    def with_values(self, data: Any) -> "DeviceMatrix":
+        """They share all else."""
+        other = copy.copy(self)
+        other.data, other.launches, other.cut = data, {}, self.cut and self.cut.with_values(data)
+        return other
 
     def kernel(self, name: str, dtype: np.dtype) -> Any:
         return self.kernels[name, dtype, self.data.dtype, self.indices.dtype]

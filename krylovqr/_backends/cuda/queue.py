@@ -25,6 +25,9 @@ MARKS = 3  # numbers in queue.cuh's struct of that name
 #: Steps between synchronizations. Those issued after a halt waste the host's time, so the number
 #: doubles while none halts, and falls back to what was taken when one does.
 FIRST_DEPTH, MOST_DEPTH = 8, 32
+#: An operator other than a matrix runs on after a halt, and so wastes the device's time too. Then
+#: only the steps are issued that the last rate of convergence predicts: at first, this many.
+FIRST_FORECAST = 4
 
 QUEUE = struct.Struct("4Pdq2i")
 UPDATES, UPDATE = struct.Struct("q4i2Pq"), struct.Struct("3P2i")
@@ -46,6 +49,7 @@ class CudaQueue(Queue):
         self.kernels, self.cupy, self.dtype = kernels, kernels.cupy, dtype
         self.wide = np.promote_types(dtype, np.float64)
         self.round, self.depth = 0, FIRST_DEPTH
+        self.forecast, self.ignores_halts = FIRST_FORECAST, False
         self.program: list[int] = []
         self.updates: list[bytes] = []
         self.in_use: list[object] = []  # by the program and the updates
@@ -66,17 +70,21 @@ class CudaQueue(Queue):
         self.state = self.cupy.empty(MARKS + (4 + MOST_DEPTH) * self.k, np.float64)
         first = np.concatenate([[0] * MARKS, scales, targets, np.zeros(self.k), estimates], None)
         self.state[: len(first)].set(first)
+        self.estimates = estimates.flatten()
         self._begin_round()
 
     def synchronize(self) -> Progress:
         self._flush()
         state = self.state[: MARKS + (4 + len(self.sums_by_step)) * self.k].get()
         (halted, degraded, steps), rows = state[:MARKS].tolist(), state[MARKS:].reshape(-1, self.k)
-        scales, _, broken, _, *log = rows
+        scales, targets, broken, estimates, *log = rows
         taken = min(int(steps), len(log))
         for _ in range(sum(self.sums_by_step[:taken])):
             self.total(state[:0])  # which, for one process, only counts
         self.depth = taken if halted == self.round else min(max(self.depth, 2 * taken), MOST_DEPTH)
+        if self.ignores_halts and taken:
+            self.forecast = _steps_to(targets, self.estimates, estimates, taken, scales != 0)
+        self.estimates = estimates
         events = broken == self.round, degraded == self.round
         self._begin_round()
         return Progress(rows[4 : 4 + taken], scales != 0, *events)
@@ -152,7 +160,8 @@ class CudaQueue(Queue):
         self._flush()
         self.sums_by_step.append(self.sums)
         self.sums, self.is_mid_step = 0, False
-        self.must_synchronize = len(self.sums_by_step) >= self.depth
+        depth = min(self.depth, self.forecast) if self.ignores_halts else self.depth
+        self.must_synchronize = len(self.sums_by_step) >= depth
         return scaled
 
     def _begin_round(self) -> None:
@@ -228,6 +237,7 @@ class CudaQueue(Queue):
         self._launch_updates()
         matrix = A.matrix
         if matrix is None:  # it knows nothing of halts, so it must not write to ``out``
+            self.ignores_halts = True
             image = self.cupy.empty_like(out)
             A.apply(X, image)
             self._update(None, None, out, image)
@@ -259,3 +269,13 @@ class CudaQueue(Queue):
     def _require_single_columns(self) -> None:
         if self.b > 1:
             raise ValueError(f"a GPU queues MINRES for single columns, not for groups of {self.b}")
+
+
+def _steps_to(
+    targets: np.ndarray, before: np.ndarray, now: np.ndarray, steps: int, live: np.ndarray
+) -> int:
+    """Until the last live column meets its target, if each goes on as in the last ``steps``."""
+    with np.errstate(all="ignore"):
+        needed = steps * np.log(now / targets) / np.log(before / now)
+    needed = np.where(needed >= 0, needed, MOST_DEPTH)  # a column that does not gain
+    return int(min(needed[live].max(initial=1), MOST_DEPTH))

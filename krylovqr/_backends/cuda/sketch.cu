@@ -1,14 +1,5 @@
 // The CountSketch, whose matrix is never stored: `sketch_entries` in arrays.py defines it.
 
-using Bits = unsigned long long;
-
-__device__ inline Bits splitmix64(Bits counter, Bits key) {
-    Bits z = counter * 0x9E3779B97F4A7C15ull + key;
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ull;
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EBull;
-    return z ^ (z >> 31);
-}
-
 // out += S·V for V (basis_blocks, n, k) and a contiguous out (rows, basis_blocks, k), in one pass over V.
 //
 // A block reads tiles of `span` basis blocks, 2^`shift` rows and `run` columns in V's order, and adds them

@@ -11,9 +11,12 @@ import numpy as np
 import scipy.sparse
 
 from ..arrays import ArrayBackend, Small, Tall
+from ..host_sparse import SparseArrays
 from ..queue import Elimination, Limits, Queue
-from . import cuda_backend
-from .kernels import MOST_UPDATES, PIECE, THREADS
+from ..types import Product
+from . import CudaBackend, cuda_backend, set_up_trials
+from .kernels import MOST_LINKS, MOST_UPDATES, PIECE, THREADS
+from .sparse_algebra import DeviceSparse
 
 DTYPES = [np.dtype(code) for code in "fdFD"]
 
@@ -118,6 +121,20 @@ def long_rows(t: Trial) -> None:
     X, out = t.panel(blocks=1, b=1)[0], t.backend.empty((len(lengths), t.groups), t.dtype)
     t.backend.product(t.matrix_of(lengths), X, out)
     t.storage.append(out)
+
+
+def chained_products(t: Trial) -> None:
+    """More than one launch holds, each reading what the last wrote; then some of other kinds."""
+    n, blocks = t.shape.n, [t.block() for _ in range(3)]
+    A, real, wide = t.matrix(n, 9), t.matrix(n, 9, real=True), t.matrix(n, 3, np.int64)
+    steps = []
+    for i, matrix in enumerate([A] * (MOST_LINKS + 2) + [wide, real, real]):
+        X, out, other = (blocks[(i + j) % 3] for j in range(3))
+        steps.append(Product(matrix, X, out, 0.5, (out, None, other)[i // 2 % 3]))
+    t.backend.products(steps)
+    half = t.block()[: n // 2]
+    down = t.matrix(len(half), 300)
+    t.backend.products([Product(A, blocks[0], blocks[1]), Product(down, blocks[1], half, -1)])
 
 
 def recurrence(t: Trial) -> list:
@@ -254,9 +271,26 @@ def largest(t: Trial) -> list:
     return [t.backend.largest(V), t.backend.largest(t.block())]
 
 
+def sparse_algebra(t: Trial) -> list:
+    return _set_up(set_up_trials.sparse_algebra, t)
+
+
+def coarsening(t: Trial) -> list:
+    return _set_up(set_up_trials.coarsening, t)
+
+
+def _set_up(trial: Callable[..., list], t: Trial) -> list:
+    """Set-ups work in double precision, and on matrices that have rows."""
+    if np.finfo(t.dtype).bits < 64 or not t.shape.n:
+        return []
+    algebra = DeviceSparse(t.backend) if isinstance(t.backend, CudaBackend) else SparseArrays()
+    return trial(algebra, t.rng, 2 * t.shape.n, t.dtype)
+
+
 OPERATIONS: list[Callable[[Trial], list | None]] = [
-    *(add, product, long_rows, recurrence, count_sketch, inner, solve, solve_gram, wide_solve),
-    *(combine, cg_steps, queued_passes, queued_algebra, largest),
+    *(add, product, long_rows, chained_products, recurrence, count_sketch, inner, solve),
+    *(solve_gram, wide_solve, combine, cg_steps, queued_passes, queued_algebra, largest),
+    *(sparse_algebra, coarsening),
 ]
 
 

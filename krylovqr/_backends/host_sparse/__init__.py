@@ -5,26 +5,24 @@ import functools
 from .. import host_backend
 from ..cpu import CpuBackend
 from .arrays import (
+    DEPENDENT,
     WEAKEST_TIE,
     RowSummary,
     SparseArrays,
     TooManyEntries,
-    join,
     places_in,
-    pulls,
     rows_of,
 )
 from .compiled import SparseKernels
 
 __all__ = [
+    "DEPENDENT",
     "WEAKEST_TIE",
     "RowSummary",
     "SparseArrays",
     "TooManyEntries",
     "host_sparse",
-    "join",
     "places_in",
-    "pulls",
     "rows_of",
 ]
 

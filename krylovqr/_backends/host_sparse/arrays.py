@@ -1,21 +1,25 @@
-"""Operations on host CSR matrices in plain SciPy: the reference for the compiled ones.
+"""Operations on host CSR matrices in plain SciPy: the reference for C++ and for GPUs.
 
 Matrices hold double precision and no duplicates, and may be unsorted. One that is square in meaning
 may have further columns, for rows that other processes hold. No argument is ever changed.
 
 In a row i, the entry a_ij has the *weight* −Re(a_ij / a_ii): how much row i leans on unknown j.
+The *strength* of that connection is its weight times |a_ii|.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyamg import amg_core
+from pyamg.aggregation import fit_candidates
 from scipy.sparse import csr_array
 
-from ..arrays import Tall, index_type
+from .. import Backend, host_backend
+from ..arrays import Tall, index_type, sketch_entries
 
 WEAKEST_TIE = 0.25  # a row in no core does better with a weak tie than as an aggregate of its own
+DEPENDENT = 1e-10  # of its norm: a vector that keeps less after Gram-Schmidt is dropped
 
 
 class TooManyEntries(Exception):
@@ -38,6 +42,26 @@ class RowSummary(NamedTuple):
 
 
 class SparseArrays:
+    xp: Any = np
+
+    @property
+    def backend(self) -> Backend:
+        """That of the vectors and blocks that go with these matrices."""
+        return host_backend()
+
+    def csr(self, values: Any, columns: Any, starts: Any, shape: tuple[int, int]) -> csr_array:
+        return csr_array((values, columns, starts), shape)
+
+    def zeros(self, shape: tuple[int, int], dtype: np.dtype) -> csr_array:
+        return csr_array(shape, dtype=dtype)
+
+    def with_values(self, A: csr_array, values: np.ndarray) -> csr_array:
+        """They share the indices."""
+        return _with_values(A, values)
+
+    def to_host(self, A: csr_array) -> csr_array:
+        return A
+
     def canonical(self, A: csr_array, order: np.ndarray | None = None) -> csr_array:
         """A sorted copy without duplicates or zeros; of A[order][:, order], given an order."""
         A = A.copy() if order is None else A[order]
@@ -47,6 +71,23 @@ class SparseArrays:
         A.sum_duplicates()
         A.eliminate_zeros()
         return A
+
+    def take(self, A: csr_array, rows: np.ndarray) -> csr_array:
+        return A[rows]
+
+    def take_columns(self, A: csr_array, kept: np.ndarray) -> csr_array:
+        """Those that a mask marks."""
+        return A[:, kept]
+
+    def rows_of(self, A: csr_array) -> np.ndarray:
+        return rows_of(A)
+
+    def diagonal(self, A: csr_array) -> np.ndarray:
+        return A.diagonal()
+
+    def row_products(self, A: csr_array, B: csr_array) -> np.ndarray:
+        """The diagonal of A·Bᵀ."""
+        return A.multiply(B).sum(axis=1)
 
     def add(self, A: csr_array, B: csr_array) -> csr_array:
         return A + B
@@ -62,6 +103,13 @@ class SparseArrays:
 
     def transpose(self, A: csr_array) -> csr_array:
         return A.T.tocsr()
+
+    def times(self, A: csr_array, X: np.ndarray) -> np.ndarray:
+        """A·X for a vector or block. The backend's product would first rearrange A."""
+        return A @ X
+
+    def transpose_times(self, A: csr_array, x: np.ndarray) -> np.ndarray:
+        return A.T @ x
 
     def scale(
         self, A: csr_array, left: np.ndarray, right: np.ndarray, shift: np.ndarray | None = None
@@ -101,23 +149,53 @@ class SparseArrays:
         moduli, squares = (_with_values(A, abs(relative.data) ** p) @ ones for p in (1, 2))
         return RowSummary(diagonal, relative @ ones, moduli, squares, heaviest)
 
-    def aggregate(
-        self, A: csr_array, diagonal: np.ndarray, strengths: np.ndarray, threshold: float
-    ) -> tuple[np.ndarray, int]:
-        """Each row's aggregate or −1, and their number. Rows of no strength take no part.
+    def noise(self, n: int, offset: int) -> np.ndarray:
+        """Entries ``offset … offset + n`` of one pseudo-random sequence of numbers ±[1, 2)."""
+        sizes, signs = sketch_entries(key=1, rows=2**20, nonzeros=1, offset=offset, n=n)
+        return (signs * (1 + sizes / 2**20)).ravel()
 
-        A coupling is strong if it pulls with threshold·strengths[i]·strengths[j]. Row by row, one
-        whose strong neighbours are all free forms a core with them. Each other row then joins the
-        core that pulls it most, if that exceeds `WEAKEST_TIE` of the threshold.
+    def strong_couplings(
+        self, A: csr_array, diagonal: np.ndarray, left: np.ndarray, right: np.ndarray
+    ) -> csr_array:
+        """The matrix of the strengths s_ij for which s_ij ≥ left[i]·right[j] > 0."""
+        i = rows_of(A)
+        strengths = -(A.data * (abs(diagonal) * _reciprocal(diagonal))[i]).real
+        bounds = left[i] * right[A.indices]
+        kept = (bounds > 0) & (strengths >= bounds)
+        starts = np.append(0, kept.cumsum())[A.indptr]
+        return csr_array((strengths[kept], A.indices[kept], starts), A.shape)
+
+    def neighbours_max(self, S: csr_array, x: np.ndarray) -> np.ndarray:
+        """The largest x over each row itself and its `strong_couplings`."""
+        most = x[: S.shape[0]].copy()
+        np.maximum.at(most, rows_of(S), x[S.indices])
+        return most
+
+    def join(self, S: csr_array, labels: np.ndarray) -> np.ndarray:
+        """Each row's label; for one of −1, that of its strongest coupling to a labelled column."""
+        i, j = rows_of(S), S.indices
+        able = np.flatnonzero((labels[i] < 0) & (labels[j] >= 0))
+        able = able[np.lexsort((-S.data[able], i[able]))]
+        joining, first = np.unique(i[able], return_index=True)
+        joined = labels[: S.shape[0]].copy()
+        joined[joining] = labels[j[able[first]]]
+        return joined
+
+    def aggregate(
+        self, A: csr_array, diagonal: np.ndarray, scales: np.ndarray, threshold: float
+    ) -> tuple[np.ndarray, int]:
+        """Each row's aggregate or −1, and their number. Rows whose scale is 0 take no part.
+
+        A coupling is strong from a strength of threshold·scales[i]·scales[j]. Row by row, one whose
+        strong neighbours are all free forms a core with them. Each other row then joins the core of
+        its strongest coupling, if that reaches `WEAKEST_TIE` of the threshold. A GPU lacks this.
         """
         n = A.shape[0]
         A = A[:, :n]
-        i, j, pull = rows_of(A), A.indices, pulls(A, diagonal)
-        mine, theirs = strengths[i], strengths[j]
-        strong = (mine > 0) & (theirs > 0) & (pull >= threshold * mine * theirs)
-        cores, count = _cores(n, i[strong], j[strong])
-        able = (mine > 0) & (pull > WEAKEST_TIE * threshold * mine * mine)
-        return join(cores, i[able], j[able], pull[able]), count
+        strong = self.strong_couplings(A, diagonal, threshold * scales, scales)
+        cores, count = _cores(n, rows_of(strong), strong.indices)
+        ties = self.strong_couplings(A, diagonal, WEAKEST_TIE * threshold * scales**2, np.ones(n))
+        return self.join(ties, cores), count
 
     def interpolate(
         self,
@@ -151,8 +229,17 @@ class SparseArrays:
         P.eliminate_zeros()
         return P
 
-    def block_traces(self, A: csr_array, size: int, columns: np.ndarray) -> csr_array:
+    def fit_vectors(self, members: csr_array, B: np.ndarray) -> tuple[csr_array, np.ndarray]:
+        """Qᵀ and R with B = Q·R, where Q has orthonormal or zero columns on each aggregate.
+
+        Each row of ``members`` marks an aggregate's nodes. B has several rows for each node.
+        """
+        Q, R = fit_candidates(self.transpose(members), B, DEPENDENT)
+        return self.transpose(self.canonical(csr_array(Q.tocsr()))), R
+
+    def block_traces(self, A: csr_array, size: int, columns: np.ndarray | None = None) -> csr_array:
         """The trace of each block of size × size entries, with column j moved to columns[j]."""
+        columns = np.arange(A.shape[1]) if columns is None else columns
         i, j = rows_of(A), columns[A.indices]
         same = i % size == j % size
         shape = A.shape[0] // size, int(columns.max(initial=-1)) // size + 1
@@ -164,21 +251,6 @@ class SparseArrays:
 def rows_of(A: csr_array) -> np.ndarray:
     """The row of each entry."""
     return np.repeat(np.arange(A.shape[0], dtype=A.indices.dtype), np.diff(A.indptr))
-
-
-def pulls(A: csr_array, diagonal: np.ndarray) -> np.ndarray:
-    """Each entry's weight, times the modulus of its row's diagonal."""
-    return -(A.data * (abs(diagonal) * _reciprocal(diagonal))[rows_of(A)]).real
-
-
-def join(labels: np.ndarray, i: np.ndarray, j: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    """A copy in which each row i without a label has that of the j that pulls it most."""
-    able = np.flatnonzero((labels[i] < 0) & (labels[j] >= 0))
-    able = able[np.lexsort((-pull[able], i[able]))]
-    joining, first = np.unique(i[able], return_index=True)
-    joined = labels.copy()
-    joined[joining] = labels[j[able[first]]]
-    return joined
 
 
 def places_in(order: np.ndarray, length: int) -> np.ndarray:

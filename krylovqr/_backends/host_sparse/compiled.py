@@ -103,11 +103,11 @@ class SparseKernels(SparseArrays):
 
     @_if_small_enough
     def aggregate(
-        self, A: csr_array, diagonal: np.ndarray, strengths: np.ndarray, threshold: float
+        self, A: csr_array, diagonal: np.ndarray, scales: np.ndarray, threshold: float
     ) -> tuple[np.ndarray, int]:
         out = np.empty(A.shape[0], np.int32)
         return out, self.kernels.aggregate(
-            _arrays(A), diagonal, strengths, threshold, WEAKEST_TIE, out
+            _arrays(A), diagonal, scales, threshold, WEAKEST_TIE, out
         )
 
     @_if_small_enough
@@ -126,7 +126,8 @@ class SparseKernels(SparseArrays):
         return _built(self.kernels.interpolate, operands, shape, float, _indices(A.indptr))
 
     @_if_small_enough
-    def block_traces(self, A: csr_array, size: int, columns: np.ndarray) -> csr_array:
+    def block_traces(self, A: csr_array, size: int, columns: np.ndarray | None = None) -> csr_array:
+        columns = np.arange(A.shape[1]) if columns is None else columns
         operands = _arrays(A), size, *np.divmod(_indices(columns), size)
         shape, room = (A.shape[0] // size, int(columns.max(initial=-1)) // size + 1), A.indptr
         return _built(self.kernels.block_traces, operands, shape, A.dtype, _indices(room[::size]))

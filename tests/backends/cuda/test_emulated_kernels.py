@@ -53,6 +53,7 @@ def test_address_and_undefined_behaviour_sanitizers_are_silent():
 REACHED_BY = {
     "common.cuh": trials.largest,
     "sparse.cuh": trials.long_rows,
+    "chain.cu": trials.chained_products,
     "sketch.cu": trials.count_sketch,
     "reductions.cu": trials.inner,
     "solve_gram.cu": trials.solve_gram,

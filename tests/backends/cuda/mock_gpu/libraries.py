@@ -196,6 +196,15 @@ class Compressed:
     def matrix(self):
         return self.build(self.arrays(), self.shape)
 
+    def canonical(self):
+        if not (A := self.matrix()).has_canonical_format:
+            raise ValueError("cuSPARSE needs sorted indices without duplicates here")
+        return A
+
+    def fill(self, A):
+        for out, array in zip(self.arrays(), (A.data, A.indices, A.indptr), strict=True):
+            out[...] = array
+
 
 def create_compressed(
     build, handle, m, n, nnz, starts, indices, values, index: int, _, base, t: int
@@ -252,9 +261,7 @@ def csr_to_csc(
             (scipy.sparse.csc_array, (new_starts, rows, new_values)),
         ]
     )
-    A = given.matrix().tocsc()
-    for out, array in zip(wanted.arrays(), (A.data, A.indices, A.indptr), strict=True):
-        out[...] = array
+    wanted.fill(given.matrix().tocsc())
 
 
 @launches("cusparseXcoo2csr")
@@ -292,6 +299,81 @@ def sort_coo_by_column(_, m, n, nnz: int, rows, columns, permutation):
     sort_coo(_, n, m, nnz, columns, rows, permutation)
 
 
+@launches("cusparseSpGEMM_compute")
+def spgemm(_, op_a: int, op_b: int, alpha, A, B, beta, C, t, algorithm, state, size, buffer):
+    """A call without a buffer asks for its size: here, what each scalar product would take."""
+    left, right = objects[A].canonical(), objects[B].canonical()
+    if op_a or op_b or not (left.nnz and right.nnz):
+        raise ValueError("cuSPARSE multiplies neither transposed nor empty matrices")
+    if not buffer:
+        products = np.diff(right.indptr)[left.indices].sum()
+        return store(size, 8 + int(products) * (left.dtype.itemsize + 4))
+    objects[state] = _in_pattern(left @ right, _ones(left) @ _ones(right), alpha)
+    objects[C].nnz = objects[state].nnz
+    machine.wait()  # for the number of entries
+
+
+def sparse_size(A, rows, columns, nnz):
+    for address, value in zip(
+        (rows, columns, nnz), (*objects[A].shape, objects[A].nnz), strict=True
+    ):
+        store(address, value)
+
+
+def set_pointers(A, starts, indices, values):
+    objects[A].addresses = starts, indices, values
+
+
+@launches("cusparseSpGEMM_copy")
+def spgemm_copy(_, op_a, op_b, alpha, A, B, beta, C, t, algorithm, state):
+    objects[C].fill(objects[state])
+
+
+@launches("cusparseXcsrgeam2Nnz")
+def geam_entries(
+    _, m: int, n: int, a, a_nnz: int, a_starts, a_columns, b, b_nnz: int, b_starts, b_columns, c,
+    starts, nnz
+):  # fmt: skip
+    A, B = (
+        scipy.sparse.csr_array(
+            (np.ones(count), vector(columns, count, np.int32), vector(rows, m + 1, np.int32)),
+            (m, n),
+        )
+        for count, rows, columns in [(a_nnz, a_starts, a_columns), (b_nnz, b_starts, b_columns)]
+    )
+    vector(starts, m + 1, np.int32)[...] = (C := A + B).indptr
+    store(nnz, C.nnz, c_int)
+    machine.wait()
+
+
+@launches("cusparse{}csrgeam2")
+def sparse_geam(
+    t, _, m: int, n: int, alpha, a, a_nnz: int, a_values, a_starts, a_columns, beta, b, b_nnz: int,
+    b_values, b_starts, b_columns, c, values, starts, columns
+):  # fmt: skip
+    def described(nnz, *addresses):
+        return Compressed(scipy.sparse.csr_array, (m, n), nnz, addresses, np.int32, t)
+
+    A = described(a_nnz, a_starts, a_columns, a_values).canonical()
+    B = described(b_nnz, b_starts, b_columns, b_values).canonical()
+    C = _in_pattern(vector(alpha, 1, t)[0] * A + vector(beta, 1, t)[0] * B, _ones(A) + _ones(B))
+    described(C.nnz, starts, columns, values).fill(C)
+
+
+def _ones(A):
+    return scipy.sparse.csr_array((np.ones(A.nnz), A.indices, A.indptr), A.shape)
+
+
+def _in_pattern(A, pattern, alpha=None):
+    """α·A, sorted. Unlike SciPy, cuSPARSE keeps the entries that cancel."""
+    A.sort_indices()
+    if A.nnz < pattern.nnz:
+        pattern.sort_indices()
+        values = A[pattern.tocoo().coords]
+        A = scipy.sparse.csr_array((values, pattern.indices, pattern.indptr), A.shape)
+    return A if alpha is None else vector(alpha, 1, A.dtype)[0] * A
+
+
 def _row_of_each_entry(starts, m):
     return np.arange(m).repeat(np.diff(vector(starts, m + 1, np.int32)))
 
@@ -317,12 +399,14 @@ _WORKSPACES = {
     "Csr2cscEx2_bufferSize": 14,
     "Xcsrsort_bufferSizeExt": 6,
     "Xcoosort_bufferSizeExt": 6,
+    "SpGEMM_workEstimation": 11,
+    **{f"{letter}csrgeam2_bufferSizeExt": 19 for letter in LETTERS},
 }
 _WITHOUT_EFFECT = """
     cublasDestroy_v2 cublasSetStream_v2 cublasSetPointerMode_v2 cublasSetMathMode
     cusolverDnDestroy cusolverDnSetStream
     cusparseDestroy cusparseSetStream cusparseDestroyMatDescr cusparseSetMatType
-    cusparseSetMatIndexBase
+    cusparseSetMatIndexBase cusparseSetPointerMode
 """
 FUNCTIONS |= {
     **dict.fromkeys(_WITHOUT_EFFECT.split(), succeed),
@@ -341,6 +425,10 @@ FUNCTIONS |= {
     "cusparseGetVersion": _writes(12600, 1, c_int),
     "cusparseCreateCsr": functools.partial(create_compressed, scipy.sparse.csr_array),
     "cusparseCreateCsc": functools.partial(create_compressed, scipy.sparse.csc_array),
+    "cusparseSpGEMM_createDescr": lambda handle: create(handle, "no product yet"),
+    "cusparseSpGEMM_destroyDescr": destroy,
+    "cusparseSpMatGetSize": sparse_size,
+    "cusparseCsrSetPointers": set_pointers,
     "cusparseCreateDnMat": create_dense,
     "cusparseCreateDnVec": create_vector,
     "cusparseCreateSpVec": create_sparse_vector,
