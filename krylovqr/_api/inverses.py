@@ -10,6 +10,7 @@ from .._automatic.fallback import Ending
 from .._automatic.inverse import Inverse
 from .._automatic.methods import NAMED
 from .._automatic.options import Options, default_tolerances
+from .._matrix import Matrix
 from .._mpi import reductions_for
 from .._operators import LinearMap
 from .._orth.named import METHODS
@@ -53,6 +54,7 @@ def checked_inverse(A: Any, keywords: dict[str, Any], copy: bool) -> Inverse:
             raise TypeError(f"there is no option {unknown[0]!r}; there are {', '.join(DEFAULTS)}")
         given, operator = DEFAULTS | keywords, _checked_A(A, reductions, copy)
         options = _checked_options(given, operator, reductions, copy)
+        operator = _placed(operator, options)
         recycles = checked_flag(given["recycle"], "recycle")
     M, orth, near_null = options.M, options.orth, options.near_null
     shared = {name: getattr(options, name) for name in ("rtol", "atol", "method", "maxiter")}
@@ -69,7 +71,7 @@ def updated(inverse: Inverse, A: Any) -> Inverse:
         if operator.shape != old.shape:
             raise ValueError(f"A must keep the shape {old.shape}, not {operator.shape}")
         _require_entries(operator, inverse.options.M)
-    return inverse.updated(operator)
+    return inverse.updated(_placed(operator, inverse.options))
 
 
 def solved(inverse: Inverse, B: Any, x0: Any = None, recycles: bool = False) -> Ending:
@@ -93,6 +95,10 @@ def _checked_A(A: Any, reductions: Reductions, copy: bool) -> LinearMap:
     operator = checked_square(native(A, "A"), "A", copy=copy)
     require_spread(operator, reductions.comm)
     return operator
+
+
+def _placed(A: LinearMap, options: Options) -> LinearMap:
+    return A.for_gpu() if options.device == "cuda" and isinstance(A, Matrix) else A
 
 
 def _checked_options(

@@ -71,7 +71,7 @@ def constant_null_vectors(A: Matrix) -> tuple[csr_array, np.ndarray]:
 
     Under MPI the whole graph counts as one part.
     """
-    shard, n, eps = A.shard, A.rows, float(np.finfo(A.dtype).eps)
+    shard, n, eps = A.on_host.shard, A.rows, float(np.finfo(A.dtype).eps)
     count, parts = 1, np.zeros(n, int)
     if A.comm is None:
         count, parts = connected_components(abs(shard.local), directed=False)

@@ -90,7 +90,7 @@ class Multigrid(Method):
 
     def _build(self, A: Matrix) -> LinearMap:
         if self.mirrored:
-            ones, sums = np.ones(A.rows), A.shard.summary.sums
+            ones, sums = A.shard.xp.ones(A.rows), A.shard.summary.sums
             shifts = -2 * (sums * A.diagonal).real * (sums.real < 0)
             A = matrix_of(A.shard.scaled(ones, ones, shifts), A.dtype)
         return _multigrid.amg(A, _multigrid.Options(self.near_null))

@@ -99,7 +99,8 @@ class Rules:
             return self._for_waves() if is_wave else self._for_the_rest()
         is_eddy = self.is_complex and not self.is_hermitian and A.node_size == 1
         plans = self._for_eddy_currents() if is_eddy else self._for_the_rest()
-        if A.comm is not None or A.symmetry == "nonsymmetric" or not may_be_staggered(A.csr):
+        is_elsewhere = A.comm is not None or A.shard.is_on_device
+        if is_elsewhere or A.symmetry == "nonsymmetric" or not may_be_staggered(A.csr):
             return plans
         reason = f"{self.kind}, and has the stencil of curl-curl on a staggered grid"
         return [Plan("gmres", CurlCycle(), reason), *plans]

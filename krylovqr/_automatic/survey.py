@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._backends import on_host
 from .._factors import Analysis, analysis
 from .._matrix import Matrix, fact
 
@@ -36,8 +37,9 @@ class TypicalRow(NamedTuple):
 def typical_row(A: Matrix) -> TypicalRow:
     rows, count = A.shard.summary, math.ceil(SAMPLED_ROWS * A.rows / max(A.global_rows, 1))
     sample = np.random.default_rng(0).choice(A.rows, min(count, A.rows), replace=False)
-    sample = sample[rows.diagonal[sample] != 0]
-    every = np.hstack(A.reductions.gather(np.array([rows.sums[sample], rows.moduli[sample]])))
+    sample = sample[on_host(rows.diagonal[sample]) != 0]
+    mine = np.array([on_host(rows.sums[sample]), on_host(rows.moduli[sample])])
+    every = np.hstack(A.reductions.gather(mine))
     sums, moduli = every if every.size else np.ones((2, 1))
     low, middle, high = np.quantile(sums.real, [0.25, 0.5, 0.75])
     scatter = min(high - middle, middle - low) if low < 0 < high else 0
@@ -58,7 +60,7 @@ def is_within_band(A: Matrix, width: int) -> bool:
         return abs(part.indices - rows.repeat(np.diff(part.indptr))).max(initial=0) <= width
 
     some = np.arange(0, A.rows, (A.rows // SAMPLED_ROWS) | 1)
-    return fits(A.csr[some], some) and fits(A.csr, np.arange(A.rows))
+    return fits(A.shard.sample(some), some) and fits(A.csr, np.arange(A.rows))
 
 
 @fact
@@ -67,7 +69,7 @@ def is_expander(A: Matrix) -> bool:
     ball = surface = np.random.default_rng(0).integers(A.rows or 1, size=1)
     share = 0.0
     for _ in range(MOST_HOPS if A.rows > BALL else 0):
-        surface = np.setdiff1d(A.shard.local[surface[surface < A.rows]].indices, ball)
+        surface = np.setdiff1d(A.shard.sample(surface[surface < A.rows]).indices, ball)
         ball = np.concatenate([ball, surface])
         if len(ball) >= min(BALL, A.rows / 10):
             share = len(surface) / len(ball)

@@ -1,14 +1,16 @@
 """A matrix with entries, which finds each fact about itself once, when it is first asked."""
 
+import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends import Backend, Tall, backend_for, location, on_host
 from .._backends.arrays import index_type
+from .._backends.sparse import algebra_of, algebra_on, suits_host
 from .._mpi.shard import Shard
 from .._operators import DenseOperator, LinearMap, Operator, SparseOperator
 from .._space.reductions import Reductions
@@ -17,6 +19,7 @@ from .numbering import Numbering, is_badly_numbered, numbering_of
 from .rows import RowSizes, device_row_norms, host_row_norms
 from .structure import Symmetry, shared_node_size, symmetry_of
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 
@@ -33,30 +36,52 @@ def fact(find: Callable[[Any], T]) -> Callable[[Any], T]:
     return remembered
 
 
+def falls_back_on_host(
+    set_up: Callable[Concatenate[Any, P], T],
+) -> Callable[Concatenate[Any, P], T]:
+    """Makes a set-up start again on the host, if the GPU runs out of memory."""
+
+    @functools.wraps(set_up)
+    def attempt(A: LinearMap, /, *arguments: P.args, **keywords: P.kwargs) -> T:
+        if isinstance(A, Matrix) and A.is_on_gpu and A.block.shard.is_on_device:
+            with contextlib.suppress(MemoryError):
+                return set_up(A, *arguments, **keywords)
+            A.facts.pop("_shard", None)  # with all that it keeps on the device
+            A = A.on_host
+        return set_up(A, *arguments, **keywords)
+
+    return attempt
+
+
 class Matrix(LinearMap):
     """A dense or CSR ``array`` of any shape, on the host or a GPU, which is never written to.
 
     The facts ask that a CSR array on the host be canonical: sorted, and without duplicates or
-    zeros. From `diagonal` on, they are those of a square matrix.
+    zeros. From `diagonal` on, they are those of a square matrix. They are found where `shard` is,
+    and vectors stay there unless a fact says otherwise.
     """
 
     #: Says in a message which part of the user's matrix this is.
     where = ""
+    #: Whether the array is the host's, and the work is to be done on a GPU.
+    is_for_gpu = False
 
     def __init__(self, array: Any, dtype: Any = None, **facts: Any) -> None:
         """``dtype`` is the precision to which the entries are known, by default their own."""
         self.array, self.dtype, self.location = array, dtype or array.dtype, location(array)
         self.facts, self.is_sparse = facts, hasattr(array, "indptr")
         self.prepared: dict[tuple[Backend, np.dtype], Any] = {}
+        #: What each backend first made of this pattern. Matrices that have the same may share it.
+        self.patterns: dict[Backend, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Matrix, (self.array, self.dtype)
+        return Matrix, (self._host_array(), self.dtype)
 
     @staticmethod
-    def from_diagonal(values: np.ndarray) -> "Matrix":
-        n = len(values)
-        rows = np.arange(n + 1, dtype=index_type(n))
-        return Matrix(csr_array((values, rows[:-1], rows), shape=(n, n)))
+    def from_diagonal(values: Tall) -> "Matrix":
+        n, algebra = len(values), algebra_of(values)
+        rows = algebra.xp.arange(n + 1, dtype=index_type(n))
+        return Matrix(algebra.csr(values, rows[:-1], rows, (n, n)))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -69,13 +94,56 @@ class Matrix(LinearMap):
     def bind(self, backend: Backend, dtype: np.dtype, reductions: Reductions) -> Operator:
         key = backend, np.dtype(dtype)
         if key not in self.prepared:
-            kind = SparseOperator if self.is_sparse else DenseOperator
-            self.prepared[key] = kind(backend, self.array, key[1])
+            self.prepared[key] = self._operator(*key)
         return self.prepared[key]
+
+    def _operator(self, backend: Backend, dtype: np.dtype) -> Operator:
+        array = self.array if backend.name == "cuda" else self._host_array()
+        if not self.is_sparse:
+            return DenseOperator(backend, array, dtype)
+        if self.is_for_gpu and backend.name == "cuda":
+            array = self.shard.local  # which is there already
+        operator = SparseOperator(backend, array, dtype, self.patterns.get(backend))
+        self.patterns.setdefault(backend, operator.matrix)
+        return operator
+
+    def _host_array(self) -> Any:
+        is_far = self.is_sparse and location(self.array) == "cuda"
+        return csr_array(self.array.get()) if is_far else on_host(self.array)
 
     def adjoint(self) -> "Matrix":
         AH = self.array.T.conj()
-        return Matrix(AH.tocsr() if self.is_sparse else AH, self.dtype)
+        adjoint = Matrix(AH.tocsr() if self.is_sparse else AH, self.dtype)
+        adjoint.is_for_gpu = self.is_for_gpu
+        return adjoint
+
+    def for_gpu(self) -> "Matrix":
+        """The same array, which is uploaded once for the facts, the set-ups and the products."""
+        if self.is_on_gpu or self.comm is not None:
+            return self
+        try:
+            backend_for("cuda")
+        except (ImportError, RuntimeError):  # a solve says so; a pickle must open all the same
+            return self
+        other = Matrix(self.array, self.dtype)
+        other.is_for_gpu = True
+        return other
+
+    @property
+    def is_on_gpu(self) -> bool:
+        return self.is_for_gpu or self.location == "cuda"
+
+    @property
+    def on_host(self) -> "Matrix":
+        """The same matrix, for work that only the host can do."""
+        return self._for_host() if self.is_on_gpu and self.comm is None else self
+
+    @fact
+    def _for_host(self) -> "Matrix":
+        array = self._host_array()
+        is_raw = self.is_sparse and self.location == "cuda"
+        known = {name: self.facts[name] for name in {"symmetry", "node_size"} & self.facts.keys()}
+        return Matrix(canonical(array) if is_raw else array, self.dtype, **known)
 
     def renumbered(self, order: np.ndarray, **facts: Any) -> "Matrix":
         """A[order][:, order], of a sparse matrix on the host."""
@@ -90,15 +158,26 @@ class Matrix(LinearMap):
     @fact
     def csr(self) -> csr_array:
         """The entries of `block`: on the host, canonical, and in double precision."""
-        if self.is_sparse and self.location == "cpu":
-            return in_double(self.array)
-        A = in_double(csr_array(on_host(self.array)))
-        return canonical(A) if self.is_sparse else A
+        if self.is_on_gpu:
+            return self.on_host.csr
+        return in_double(self.array if self.is_sparse else csr_array(self.array))
 
     @property
-    @fact
     def shard(self) -> Shard:
-        """This process's rows, as `csr` has them, but with their couplings to other ranks."""
+        """This process's rows, canonical and in double precision, with their couplings to others.
+
+        They are on the GPU if the matrix is, unless they are few, or it has no room for them.
+        """
+        shard = self._shard()
+        is_out_of_reach = shard.is_on_device and shard.algebra.backend is not backend_for("cuda")
+        return self.on_host.shard if is_out_of_reach else shard
+
+    @fact
+    def _shard(self) -> Shard:
+        if self.is_on_gpu and not suits_host(self.array):
+            algebra = algebra_on(backend_for("cuda", A=self.array))
+            with contextlib.suppress(MemoryError):
+                return Shard.block_diagonal(algebra.adopt(self.array), self.reductions)
         return Shard.block_diagonal(self.csr, self.reductions)
 
     @property
@@ -111,7 +190,7 @@ class Matrix(LinearMap):
         return self.shard.entries
 
     @property
-    def diagonal(self) -> np.ndarray:
+    def diagonal(self) -> Tall:
         return self.shard.summary.diagonal
 
     @property
@@ -122,6 +201,8 @@ class Matrix(LinearMap):
             return abs(self.array).sum(axis=1, dtype=float)
         if location(self.array) == "cuda":
             return device_row_norms(self.array, backend_for("cuda"))
+        if self.shard.is_on_device:
+            return device_row_norms(self.shard.local, backend_for("cuda"))
         return host_row_norms(self.shard)
 
     @property
@@ -133,14 +214,16 @@ class Matrix(LinearMap):
     @fact
     def symmetry(self) -> Symmetry:
         """Up to rounding, in whatever units the rows are."""
-        sizes = on_host(self.row_sizes.sizes)
+        sizes = self.shard.placed(self.row_sizes.sizes)
         return symmetry_of(self.shard, sizes, float(np.finfo(self.dtype).eps))
 
     @property
     @fact
     def phase(self) -> complex:
         """The direction in which most of the diagonal points: ±1 for a real matrix."""
-        return np.sign(self.reductions.sum(np.array(np.sign(self.diagonal).sum()))).item() or 1
+        d = self.diagonal  # CuPy 13 gives a complex number the sign of its real part
+        signs = d / (abs(d) + (d == 0)) if d.dtype.kind == "c" else np.sign(d)
+        return np.sign(self.shard.total(signs)).item() or 1
 
     @property
     def sign(self) -> int:
@@ -149,10 +232,10 @@ class Matrix(LinearMap):
     @property
     @fact
     def constraint_rows(self) -> np.ndarray:
-        """Those, not empty, whose diagonal entry is zero or points against `phase`."""
+        """Those, not empty, whose diagonal entry is zero or points against `phase`. On the host."""
         aligned = self.diagonal if self.phase == 1 else self.diagonal * np.conj(self.phase)
         rows, starts = np.flatnonzero(aligned.real <= 0), self.shard.local.indptr
-        return rows[starts[rows] < starts[rows + 1]]
+        return on_host(rows[starts[rows] < starts[rows + 1]])
 
     @property
     @fact
@@ -180,7 +263,7 @@ class Matrix(LinearMap):
     @fact
     def misses_cache(self) -> bool:
         """Whether its products on the host are slow enough for `numbering` to be worth a look."""
-        may_move = self.is_sparse and self.location == "cpu" and self.comm is None
+        may_move = self.is_sparse and not self.is_on_gpu and self.comm is None
         return may_move and is_badly_numbered(self.array)
 
     def refuse_zeros(self, method: str, rows: np.ndarray) -> None:
@@ -188,13 +271,15 @@ class Matrix(LinearMap):
         if len(rows):
             raise np.linalg.LinAlgError(
                 f"{method} divides by the diagonal of A, which is zero in {len(rows)} of "
-                f"{self.rows} rows{self.where} (first in row {rows.min()}). Use ilu or lu, which "
-                "pivot, with GMRES; or schur, if A is a saddle point with a zero block"
+                f"{self.rows} rows{self.where} (first in row {int(rows.min())}). Use ilu or lu, "
+                "which pivot, with GMRES; or schur, if A is a saddle point with a zero block"
             )
 
-    def inverse_diagonal(self, method: str) -> np.ndarray:
+    def inverse_diagonal(self, method: str) -> Tall:
         """For a method that divides by the diagonal. It is real if it can be."""
         with self.reductions.together():
-            diagonal = self.csr.diagonal()
+            block = self.block.shard
+            diagonal = block.algebra.diagonal(block.local)
             self.refuse_zeros(method, np.flatnonzero(abs(diagonal) < np.finfo(float).tiny))
-        return 1 / (diagonal if diagonal.imag.any() else diagonal.real)
+        is_complex = diagonal.dtype.kind == "c" and diagonal.imag.any()
+        return 1 / (diagonal if is_complex else diagonal.real)

@@ -1,4 +1,4 @@
-"""Whether a host CSR matrix is numbered so that its products miss the cache, and the cure."""
+"""Whether a CSR matrix is numbered so that its products miss the cache, and the cure."""
 
 from typing import NamedTuple
 
@@ -23,9 +23,10 @@ class Numbering(NamedTuple):
 
 
 def numbering_of(A: Shard, nodes: int) -> Numbering:
-    if nodes == A.reductions.size == 1 and (fields := field_count(A.local)) > 1:
-        return Numbering(fields, interleaved_order(A.local, fields))
-    if A.first % nodes or A.rows % nodes or not is_badly_numbered(A.local, nodes):
+    """A breadth-first search does not suit a GPU, so there only fields are brought together."""
+    if nodes == A.reductions.size == 1 and (fields := field_count(A)) > 1:
+        return Numbering(fields, interleaved_order(A, fields))
+    if A.is_on_device or A.first % nodes or A.rows % nodes or not is_badly_numbered(A.local, nodes):
         return Numbering(nodes, None)
     return Numbering(nodes, locality_order(A.local, nodes))
 
@@ -54,10 +55,11 @@ def locality_order(A: csr_array, nodes: int = 1) -> np.ndarray:
     return (leaders[:, None] + np.arange(nodes, dtype=order.dtype)).ravel()
 
 
-def interleaved_order(A: csr_array, fields: int) -> np.ndarray:
+def interleaved_order(A: Shard, fields: int) -> np.ndarray:
     """The order that brings the fields of each node together, and neighbours close."""
-    length = A.shape[0] // fields
-    order = locality_order(A) if is_badly_numbered(A) else np.arange(length, dtype=A.indices.dtype)
+    length, local = A.rows // fields, A.local
+    is_kept = A.is_on_device or not is_badly_numbered(local)
+    order = np.arange(length, dtype=local.indices.dtype) if is_kept else locality_order(local)
     return (order[order < length, None] + length * np.arange(fields, dtype=order.dtype)).ravel()
 
 

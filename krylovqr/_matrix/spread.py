@@ -54,9 +54,8 @@ class SpreadMatrix(Matrix):
     def csr(self) -> Any:
         return self.block.csr
 
-    @property
     @fact
-    def shard(self) -> Shard:
+    def _shard(self) -> Shard:
         return self._joined()
 
     @property
@@ -73,7 +72,7 @@ def matrix_of(shard: Shard, dtype: Any) -> Matrix:
     shard, comm = shard.renumbered(None), shard.reductions.comm
     if comm is None:
         return Matrix(shard.local, dtype)
-    A = SpreadMatrix(Halo(shard), shard.entries / max(shard.columns, 1), comm, dtype, shard=shard)
+    A = SpreadMatrix(Halo(shard), shard.entries / max(shard.columns, 1), comm, dtype, _shard=shard)
     A.reductions = shard.reductions
     return A
 

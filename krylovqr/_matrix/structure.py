@@ -1,13 +1,13 @@
 """Cheap questions about a matrix's structure.
 
-They take host CSR matrices in any order of entries. Further columns than rows are ghosts.
+They take entries in any order, and fetch only samples from a GPU.
 """
 
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from .._backends import on_host
 from .._backends.host_sparse import rows_of
 from .._mpi.shard import Shard
 
@@ -27,10 +27,10 @@ def symmetry_of(A: Shard, sizes: np.ndarray, eps: float) -> Symmetry:
     period = min(_PROBE_PERIOD, A.columns + 1)
     table = np.random.default_rng(0).uniform(-1, 1, (2, period))
     root = np.sqrt(sizes)
-    u, v = (np.resize(np.roll(row, -A.first), A.rows) for row in table)
+    u, v = (np.resize(A.placed(np.roll(row, -A.first)), A.rows) for row in table)
     u /= root
     v /= root
-    forms = [np.einsum("i,i", left, A.times(right)) for left, right in [(u, v), (v, u)]]
+    forms = [(left * A.times(right)).sum().item() for left, right in [(u, v), (v, u)]]
     uAv, vAu = A.reductions.sum(np.array(forms))
     tolerance = max(np.sqrt(eps), 4 * eps * np.sqrt(A.entries))  # the rounding errors add at random
     if abs(uAv - vAu.conj()) <= tolerance:
@@ -41,22 +41,20 @@ def symmetry_of(A: Shard, sizes: np.ndarray, eps: float) -> Symmetry:
 def shared_node_size(A: Shard) -> int:
     """The largest that is seen by all ranks with at least half an even share of the rows."""
     has_say = 2 * A.rows * A.reductions.size >= A.columns
-    views = A.reductions.gather(node_sizes(A.local, A.first) if has_say else None)
+    views = A.reductions.gather(node_sizes(A) if has_say else None)
     sizes = set.intersection(*(view for view in views if view is not None))
     return max((size for size in sizes if A.columns % size == 0), default=1)
 
 
-def node_sizes(A: csr_array, first: int = 0) -> set[int]:
-    """The sizes above 1 at which, in a sample, a node's rows all touch the same nodes.
-
-    Row 0 is row ``first`` of the whole matrix.
-    """
-    n, length = A.shape[0], 2 * LARGEST_NODE + 1
+def node_sizes(A: Shard) -> set[int]:
+    """The sizes above 1 at which, in this rank's sample, a node's rows all touch the same nodes."""
+    n, first, starts, length = A.rows, A.first, A.local.indptr, 2 * LARGEST_NODE + 1
     if n < 2 * length:
         return set()
     tops = np.random.default_rng(0).integers(n - length, size=SAMPLED_NODES)
-    tops = tops[A.indptr[tops + length] - A.indptr[tops] <= 4 * length * A.nnz / n]  # no dense rows
-    sample = A[(tops[:, None] + np.arange(length)).ravel()]
+    entries = on_host(starts[tops + length]) - on_host(starts[tops])
+    tops = tops[entries <= 4 * length * A.local.nnz / n]  # no dense rows
+    sample = A.sample((tops[:, None] + np.arange(length)).ravel())
     run, place = np.divmod(rows_of(sample)[sample.indices < n].astype(np.int64), length)
     columns = sample.indices[sample.indices < n].astype(np.int64)
 
@@ -78,14 +76,14 @@ def node_sizes(A: csr_array, first: int = 0) -> set[int]:
     return set(filter(fits, range(2, LARGEST_NODE + 1)))
 
 
-def field_count(A: csr_array) -> int:
+def field_count(A: Shard) -> int:
     """How many coupled fields lie on the same nodes, if each is numbered whole before the next."""
-    n = A.shape[0]
+    n = A.rows
 
     def fits(fields: int) -> bool:
         length = n // fields
         nodes = np.unique(np.random.default_rng(0).integers(length, size=SAMPLED_NODES))
-        sample = A[(nodes[:, None] + length * np.arange(fields)).ravel()]
+        sample = A.sample((nodes[:, None] + length * np.arange(fields)).ravel())
         rows = rows_of(sample).astype(np.int64)
         theirs, columns = np.divmod(sample.indices, length)
         by_rows, by_nodes = (len(np.unique(r * length + columns)) for r in (rows, rows // fields))

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from .._backends import on_host
 from .._backends.threads import serial_blas
-from .._matrix import Matrix
+from .._matrix import Matrix, falls_back_on_host
 from .._matrix.numbering import Numbering
 from . import with_pyamg
 from .coarsening import coarsen
@@ -17,13 +17,14 @@ from .options import Options
 __all__ = ["Options", "amg"]
 
 
+@falls_back_on_host
 def amg(A: Matrix, options: Options | None = None) -> Cycle:
     """Smoothed aggregation across all ranks of A. The cycle may share A's arrays."""
     options = options or Options()
     with A.reductions.together(), serial_blas, np.errstate(all="ignore"):
         is_ours = options.ready is None and not options.for_pyamg
         nodes, order = A.numbering if is_ours else Numbering(options.block_size, None)
-        fine = _fine_grid(A, order)
+        fine = _fine_grid(A if is_ours else A.on_host, order)
         if is_ours:
             hierarchy = coarsen(fine, nodes, options.in_order(order))
         elif options.ready is None:
@@ -40,11 +41,12 @@ def _fine_grid(matrix: Matrix, order: np.ndarray | None) -> Grid:
         A = A.renumbered(order)
     sizes = abs(A.summary.diagonal)
     zeros = np.flatnonzero(sizes < np.finfo(float).tiny)
-    needy = zeros[A.local.indptr[zeros] < A.local.indptr[zeros + 1]]
+    needy = on_host(zeros[A.local.indptr[zeros] < A.local.indptr[zeros + 1]])
     matrix.refuse_zeros("amg", needy if order is None else order[needy])
     if A.reductions.sum(np.array(len(zeros))):
-        total, count = A.reductions.sum(np.array([A.summary.diagonal.real.sum(), A.rows]))
-        filling = np.full(len(zeros), total / count or 1), (zeros, zeros)
-        A = A.plus(replace(A, local=csr_array(filling, A.local.shape)))
+        usual = A.total(A.summary.diagonal.real) / A.columns or 1.0
+        starts = zeros.searchsorted(A.xp.arange(A.rows + 1))
+        filling = A.algebra.csr(A.xp.full(len(zeros), usual), zeros, starts, A.local.shape)
+        A = A.plus(replace(A, local=filling))
         sizes = abs(A.summary.diagonal)
     return Grid(A, sizes, matrix.symmetry, float(np.finfo(matrix.dtype).eps))

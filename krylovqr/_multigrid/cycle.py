@@ -2,13 +2,17 @@
 
 import functools
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from .._backends import Backend, Tall, host_backend
 from .._backends.host_sparse import SparseArrays, host_sparse, places_in
+from .._backends.sparse import HOST_ROWS
+from .._backends.types import Product
 from .._matrix import Matrix, stored
+from .._mpi.shard import Shard
 from .._operators import LinearMap, Operator, Procedure
 from .._space.reductions import Reductions
 from .hierarchy import Hierarchy
@@ -29,13 +33,21 @@ def cycle_through(
         bottom, condition = last.inverse()
     else:
         bottom, condition = last.smoother(), 1
-    levels: LinearMap = stored(bottom)
+    single = mixed_precision and condition <= SINGLE_CONDITION and _suits_single(hierarchy)
+
+    def kept(S: Shard) -> Matrix:
+        """A GPU holds only the precision in which the solvers will run the cycle."""
+        if single and S.is_on_device:
+            S = S.with_values(S.local.data.astype(_single(S.local.dtype)))
+        return stored(S)
+
+    levels: LinearMap = kept(bottom)
     work = bottom.entries
     for grid, P, R in reversed(list(zip(upper, hierarchy.P, hierarchy.R, strict=True))):
-        A, G, up, down = map(stored, (grid.A, grid.smoother(), P, R))
+        A, G, up, down = map(kept, (grid.A, grid.smoother(), P, R))
+        G.patterns = A.patterns
         levels = Level(A, G, up, down, levels, sweeps)
         work += 4 * sweeps * grid.A.entries + P.entries + R.entries
-    single = mixed_precision and condition <= SINGLE_CONDITION and _suits_single(hierarchy)
     fine = hierarchy.grids[0].A
     cost = work / max(fine.columns, 1)
     strong = not hierarchy.misses_modes and (is_inverted or last.gershgorin <= EASY_GERSHGORIN)
@@ -44,14 +56,14 @@ def cycle_through(
 
 def _suits_single(hierarchy: Hierarchy) -> bool:
     """Whether all levels are in range, and no diagonal is mostly lost to cancellation."""
-    worst = np.zeros(1)
-    for grid in hierarchy.grids:
-        worst = np.maximum(worst, grid.scale.max(initial=0) / SINGLE_RANGE)
-        worst = np.maximum(worst, abs(grid.inverse_diagonal).max(initial=0) / SINGLE_RANGE)
-    for grid in hierarchy.grids[1:]:
-        condition = abs(grid.scale * grid.inverse_diagonal).max(initial=0)
-        worst = np.maximum(worst, condition / SINGLE_CONDITION)
-    return bool(hierarchy.grids[0].A.reductions.max(worst) <= 1)
+    grids = hierarchy.grids
+    sizes = [g.A.largest(v) for g in grids for v in (g.scale, abs(g.inverse_diagonal))]
+    conditions = [g.A.largest(abs(g.scale * g.inverse_diagonal)) for g in grids[1:]]
+    return all(x <= SINGLE_RANGE for x in sizes) and all(x <= SINGLE_CONDITION for x in conditions)
+
+
+def _single(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
 @dataclass(frozen=True)
@@ -120,9 +132,18 @@ class _Cycle(Procedure):
         super().__init__(backend)
         self.cycle, self.dtype, self.precision = cycle, dtype, precision
         self.reductions, self.cost, self.strong = reductions, cycle.cost, cycle.strong
-        self.levels = cycle.levels.bind(backend, precision, reductions)
+        self.is_queueable = _is_all_matrices(cycle.levels)
+        # Most solvers go on to `inexact`, so large levels get double precision only on first use.
+        ready, is_optional = cycle.levels, cycle.allows_single and precision != _single(precision)
+        while is_optional and isinstance(ready, Level) and ready.rows > HOST_ROWS:
+            ready = ready.coarse
+        ready.bind(backend, precision, reductions)
         for renumbering in cycle.renumberings:
             renumbering.prepare(backend)
+
+    @functools.cached_property
+    def levels(self) -> Operator:
+        return self.cycle.levels.bind(self.backend, self.precision, self.reductions)
 
     def run(self, B: Tall, X: Tall) -> None:
         if self.cycle.order is None and self.precision == self.dtype:
@@ -139,7 +160,7 @@ class _Cycle(Procedure):
         return self.cycle.bind(self.backend, dtype, self.reductions)
 
     def inexact(self) -> Operator | None:
-        single = np.dtype(np.complex64 if self.dtype.kind == "c" else np.float32)
+        single = _single(self.dtype)
         if self.precision == single or not self.cycle.allows_single:
             return None
         return _Cycle(self.cycle, self.backend, self.dtype, single, self.reductions)
@@ -168,6 +189,13 @@ class Level(LinearMap):
         return Level(A, self.G.adjoint(), P, R, self.coarse.adjoint(), self.sweeps)
 
 
+def _is_all_matrices(levels: LinearMap) -> bool:
+    """Those of one process."""
+    if isinstance(levels, Level):
+        return all(map(_is_all_matrices, (levels.A, levels.G, levels.P, levels.R, levels.coarse)))
+    return isinstance(levels, Matrix) and levels.comm is None
+
+
 class _VCycle(Procedure):
     strong = True
 
@@ -184,20 +212,31 @@ class _VCycle(Procedure):
         self.cost = 2 * self.sweeps * (self.A.cost + self.G.cost) + self.P.cost + below
 
     def run(self, B: Tall, X: Tall) -> None:
+        """The backend gets the sparse products in runs, so that it can launch small ones as one."""
+        for are_sparse, steps in groupby(self.steps(B, X), lambda s: s.A.matrix is not None):
+            if are_sparse:
+                self.backend.products(Product(step.A.matrix, *step[1:]) for step in steps)
+                continue
+            for A, source, out, alpha, Y in steps:
+                A.apply(source, out, alpha, () if Y is None else [(1, Y)])
+
+    def steps(self, B: Tall, X: Tall) -> list[Product]:
+        """The whole cycle from this level down, as products with operators."""
+        residual = self.workspace("residual", B)
         coarse_B = self.workspace("coarse B", B, self.coarse_rows)
         coarse_X = self.workspace("coarse X", B, self.coarse_rows)
-        self.G.apply(B, X)  # the first sweep starts from X = 0
-        self._smooth(B, X, self.sweeps - 1)
-        self.R.apply(self._residual(B, X), coarse_B)
-        self.coarse.apply(coarse_B, coarse_X)
-        self.P.apply(coarse_X, X, 1, [(1, X)])
-        self._smooth(B, X, self.sweeps)
-
-    def _smooth(self, B: Tall, X: Tall, sweeps: int) -> None:
-        for _ in range(sweeps):
-            self.G.apply(self._residual(B, X), X, 1, [(1, X)])  # X += G·(B − A·X)
-
-    def _residual(self, B: Tall, X: Tall) -> Tall:
-        residual = self.workspace("residual", B)
-        self.A.apply(X, residual, -1, [(1, B)])
-        return residual
+        find_residual = Product(self.A, X, residual, -1, B)
+        sweep = [find_residual, Product(self.G, residual, X, 1, X)]  # X += G·(B − A·X)
+        if isinstance(self.coarse, _VCycle):
+            below = self.coarse.steps(coarse_B, coarse_X)
+        else:
+            below = [Product(self.coarse, coarse_B, coarse_X)]
+        return [
+            Product(self.G, B, X),  # the first sweep starts from X = 0
+            *sweep * (self.sweeps - 1),
+            find_residual,
+            Product(self.R, residual, coarse_B),
+            *below,
+            Product(self.P, coarse_X, X, 1, X),
+            *sweep * self.sweeps,
+        ]

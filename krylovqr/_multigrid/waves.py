@@ -37,7 +37,7 @@ def two_grid(matrix: Matrix) -> Cycle:
     Raises `numpy.linalg.LinAlgError` if the coarse matrix is singular or too costly to factor.
     """
     with matrix.reductions.together():
-        fine = matrix.shard
+        fine = matrix.on_host.shard
         sizes = abs(fine.summary.diagonal)
         matrix.refuse_zeros("amg", np.flatnonzero(sizes < np.finfo(float).tiny))
         mass = (-fine.summary.sums.real).clip(0)  # K² over the diagonal

@@ -11,11 +11,13 @@ from .protocol import Operator
 
 
 class SparseOperator(Operator):
-    """A CSR matrix."""
+    """A CSR matrix. ``like`` is as in `Backend.matrix`."""
 
-    def __init__(self, backend: Backend, csr: Any, dtype: np.dtype) -> None:
+    is_queueable = True
+
+    def __init__(self, backend: Backend, csr: Any, dtype: np.dtype, like: Any = None) -> None:
         super().__init__(backend)
-        self.csr, self.dtype, self.matrix = csr, dtype, backend.matrix(csr, dtype)
+        self.csr, self.dtype, self.matrix = csr, dtype, backend.matrix(csr, dtype, like)
         self.cost = csr.nnz / max(csr.shape[0], 1)
 
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
@@ -37,7 +39,7 @@ class SparseOperator(Operator):
         return super().after(first)
 
     def in_precision(self, dtype: np.dtype) -> Operator:
-        return SparseOperator(self.backend, self.csr, dtype)
+        return SparseOperator(self.backend, self.csr, dtype, self.matrix)
 
     def is_diagonal(self) -> bool:
         """Whether row i stores just the entry (i, i)."""

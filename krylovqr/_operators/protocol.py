@@ -22,6 +22,8 @@ class Operator(ABC):
     strong = False
     #: What the backend's ``matrix`` made of it, if it is just that.
     matrix: Any = None
+    #: Whether applying it needs nothing of the host but launches, so that steps may be queued.
+    is_queueable = False
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
@@ -66,6 +68,7 @@ class Composition(Operator):
         super().__init__(second.backend)
         self.second, self.first = second, first
         self.cost, self.strong = second.cost + first.cost, second.strong or first.strong
+        self.is_queueable = second.is_queueable and first.is_queueable
         self.between: Tall | None = None
 
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, Tall, backend_for
+from .._backends import Backend, Tall, backend_for, location
+from .._backends.sparse import algebra_of
 from .._backends.threads import serial_blas
-from .._matrix import Matrix
-from .._matrix.csr import scaled
+from .._matrix import Matrix, falls_back_on_host
 from .._operators import LinearMap, Operator, Procedure
 from .._space.reductions import Reductions
 from .spectrum import MARGIN, hessenbergs
@@ -18,22 +18,30 @@ ARNOLDI_STEPS = 30
 DEFAULT_DEGREE = 4
 
 
+@falls_back_on_host
 def chebyshev(
     A: LinearMap,
     reductions: Reductions,
     degree: int = DEFAULT_DEGREE,
     bounds: tuple[float, float] | None = None,
 ) -> LinearMap:
-    """p(D⁻¹A)·D⁻¹, fitted to the bounds or to Ritz values. If A hides its entries, D = I."""
+    """p(D⁻¹A)·D⁻¹, fitted to the bounds or to Ritz values. If A hides its entries, D = I.
+
+    It may share A's indices.
+    """
     with reductions.together():
-        weights = A.inverse_diagonal("chebyshev") if isinstance(A, Matrix) else np.ones(A.rows)
+        if isinstance(A, Matrix):
+            weights = A.inverse_diagonal("chebyshev")
+        else:
+            weights = backend_for(A=A).xp.ones(A.rows)
         if bounds is None:
             ellipse = _fit(_ritz_values(A, weights, reductions), degree)
         else:
             ellipse = Ellipse.flat(*bounds)
     W = Matrix.from_diagonal(weights / ellipse.centre)
     if isinstance(A, Matrix) and A.comm is None:
-        return Polynomial(Matrix(scaled(A.csr, rows=W.array.data)), W, ellipse.weights(degree))
+        WA = A.shard.scaled(W.array.data, A.shard.xp.ones(A.rows))
+        return Polynomial(Matrix(WA.local), W, ellipse.weights(degree))
     return OperatorPolynomial(A, W, ellipse.weights(degree), reductions.comm)
 
 
@@ -65,8 +73,8 @@ class Ellipse:
 
 
 def _ritz_values(A: LinearMap, weights: np.ndarray, reductions: Reductions) -> np.ndarray:
-    dtype = np.dtype(A.dtype)
-    operator = A.bind(backend_for(A=A), dtype, reductions)
+    dtype, device = np.dtype(A.dtype), "cuda" if location(weights) == "cuda" else None
+    operator = A.bind(backend_for(device, A=A), dtype, reductions)
     with serial_blas:
         H = list(hessenbergs(operator, weights, dtype, ARNOLDI_STEPS, reductions))
         return np.linalg.eigvals(H[-1]) if H else np.ones(1)
@@ -115,8 +123,8 @@ class Polynomial(LinearMap):
         return _Iteration(WA, W, self.weights)
 
     def adjoint(self) -> "Polynomial":
-        W = self.W.adjoint()
-        WA = scaled(self.WA.adjoint().array, W.array.data, 1 / W.array.data)  # Wᴴ·Aᴴ
+        W, algebra = self.W.adjoint(), algebra_of(self.WA.array)
+        WA = algebra.scale(self.WA.adjoint().array, W.array.data, 1 / W.array.data)  # Wᴴ·Aᴴ
         return Polynomial(Matrix(WA), W, self.weights)
 
 
@@ -145,7 +153,7 @@ class _Iteration(Procedure):
     def __init__(self, WA: Operator, W: Operator, weights: Sequence[float]) -> None:
         super().__init__(W.backend)
         self.WA, self.W, self.weights = WA, W, weights
-        self.cost = W.cost + len(weights) * WA.cost
+        self.cost, self.is_queueable = W.cost + len(weights) * WA.cost, WA.is_queueable
 
     def run(self, B: Tall, X: Tall) -> None:
         F = self.workspace("first", B)

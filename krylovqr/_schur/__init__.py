@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._matrix import Matrix, matrix_of, stored
+from .._matrix import Matrix, falls_back_on_host, matrix_of, stored
 from .._mpi.shard import Shard
 from .._multigrid import amg
 from .._operators import LinearMap
@@ -22,6 +22,7 @@ _NOT_FOR_CG = (
 )
 
 
+@falls_back_on_host
 def schur(
     A: Matrix,
     second: np.ndarray | None = None,
@@ -58,8 +59,8 @@ def schur(
 def _constraints(second: np.ndarray | None, A: Shard) -> np.ndarray:
     """Which of this process's unknowns are in the second block."""
     zero = abs(A.summary.diagonal) < np.finfo(float).tiny
-    members = zero if second is None else second
-    count = A.reductions.sum(np.array(members.sum()))
+    members = zero if second is None else A.placed(second)
+    count = A.total(members)
     if count == 0:
         cause = "the diagonal of A has no zeros" if second is None else "`second` selects none"
         raise np.linalg.LinAlgError(
@@ -72,11 +73,11 @@ def _constraints(second: np.ndarray | None, A: Shard) -> np.ndarray:
     if len(missed := np.flatnonzero(zero & ~members)):
         raise np.linalg.LinAlgError(
             "schur divides by the diagonal of the first block, which has zeros (first in row "
-            f"{A.first + missed[0]} of A). Add them to `second`, or use ilu or lu"
+            f"{A.first + int(missed[0])} of A). Add them to `second`, or use ilu or lu"
         )
     return members
 
 
 def _sign(values: np.ndarray, A: Matrix) -> int:
     """That of most of their real parts."""
-    return -1 if A.reductions.sum(np.array(np.sign(values.real).sum())) < 0 else 1
+    return -1 if A.shard.total(np.sign(values.real)) < 0 else 1

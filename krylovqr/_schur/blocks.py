@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._backends import Backend, Tall, Terms
 from .._backends.arrays import index_type
+from .._backends.sparse import algebra_of
 from .._matrix import Matrix
 from .._operators import LinearMap, Operator, Procedure
 from .._space.reductions import Reductions
@@ -34,6 +34,7 @@ class _Sum(Operator):
     def __init__(self, first: Operator, second: Operator) -> None:
         super().__init__(first.backend)
         self.first, self.second, self.cost = first, second, first.cost + second.cost
+        self.is_queueable = first.is_queueable and second.is_queueable
 
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
         self.first.apply(X, out, alpha, terms)
@@ -55,9 +56,14 @@ class Block:
 
     @classmethod
     def of(cls, members: np.ndarray, inverse: LinearMap, sign: float = 1) -> "Block":
-        columns = np.flatnonzero(members).astype(index_type(len(members)))
-        arrays = np.ones(len(columns)), columns, np.arange(len(columns) + 1, dtype=columns.dtype)
-        take = Matrix(csr_array(arrays, shape=(len(columns), len(members))))
+        algebra, columns = algebra_of(members), np.flatnonzero(members)
+        count, index = len(columns), index_type(len(members))
+        arrays = (
+            algebra.xp.ones(count),
+            columns.astype(index),
+            algebra.xp.arange(count + 1, dtype=index),
+        )
+        take = Matrix(algebra.csr(*arrays, (count, len(members))))
         return cls(take, take.adjoint(), inverse, sign)
 
     def adjoint(self) -> "Block":
@@ -108,6 +114,7 @@ class _BlockSubstitution(Procedure):
         self.rows = [block.take.rows for block in blocks]
         self.strong = any(inverse.strong for inverse in self.inverses)
         self.cost = max(inverse.cost for inverse in self.inverses)
+        self.is_queueable = setup.comm is None and all(M.is_queueable for M in self.inverses)
 
     def run(self, B: Tall, X: Tall) -> None:
         F, Y = (

@@ -36,10 +36,10 @@ def approximate_inverse(A: SaddlePoint, least: float, whole: Matrix) -> LinearMa
     diagonal = A.complement_diagonal(UNDERESTIMATE)
     # A constraint on other constraints alone, such as a mean pressure's, takes any weight.
     is_weighed = diagonal != 0
-    positive, negative, total = whole.reductions.sum(
-        np.array([(diagonal.real > 0).sum(), (diagonal.real < 0).sum(), diagonal.real.sum()])
+    positive, negative, total = map(
+        A.C.total, (diagonal.real > 0, diagonal.real < 0, diagonal.real)
     )
-    weights = 1 / np.where(is_weighed, diagonal, total / A.C.columns or 1)
+    weights = 1 / np.where(is_weighed, diagonal, total / A.C.columns or 1.0)
     entries = A.K.entries + A.F.entries + A.G.entries
     if (positive and negative) or multiplications(A.G, A.F) > MOST_WORK * entries:
         return Matrix.from_diagonal(weights)

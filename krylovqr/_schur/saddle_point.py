@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._backends import on_host
 from .._mpi.shard import Shard, starts_of
 
 
@@ -20,24 +21,24 @@ class SaddlePoint:
 
     @classmethod
     def split(cls, A: Shard, second: np.ndarray) -> "SaddlePoint":
-        top, bottom = A.local[~second], A.local[second]
+        top, bottom = (A.algebra.take(A.local, np.flatnonzero(rows)) for rows in (~second, second))
         K, G = _columns(A, ~second, top, bottom)
         F, C = _columns(A, second, top, bottom)
         return cls(K, F, G, C)
 
     @functools.cached_property
     def D(self) -> np.ndarray:
-        return self.K.local.diagonal()
+        return self.K.algebra.diagonal(self.K.local)
 
     @functools.cached_property
     def eliminated_diagonal(self) -> np.ndarray:
         """The diagonal of G·D⁻¹·F."""
         G, transpose = self.G.in_global_columns(), self._relative_F.transposed().in_global_columns()
-        return G.multiply(transpose).sum(axis=1)
+        return self.G.algebra.row_products(G, transpose)
 
     def complement_diagonal(self, factor: float = 1) -> np.ndarray:
         """The diagonal of `complement`."""
-        return self.C.local.diagonal() - factor * self.eliminated_diagonal
+        return self.C.algebra.diagonal(self.C.local) - factor * self.eliminated_diagonal
 
     def complement(self, factor: float = 1) -> Shard:
         """C − factor·G·D⁻¹·F."""
@@ -46,19 +47,20 @@ class SaddlePoint:
 
     @functools.cached_property
     def _relative_F(self) -> Shard:
-        return self.F.scaled(1 / self.D, np.ones(self.F.own))
+        return self.F.scaled(1 / self.D, self.F.xp.ones(self.F.own))
 
 
 def multiplications(left: Shard, right: Shard) -> int:
     """How many their product takes on all ranks together."""
-    lengths = left.with_ghosts(np.diff(right.local.indptr))
-    return int(left.reductions.sum(lengths[left.local.indices].sum(dtype=np.int64)))
+    lengths = left.with_ghosts(right.local.indptr[1:] - right.local.indptr[:-1])
+    return left.total(lengths[left.local.indices])
 
 
 def _columns(A: Shard, members: np.ndarray, *parts: csr_array) -> list[Shard]:
     """Some columns of each part of A's rows, numbered anew."""
     starts = starts_of(members.sum(), A.reductions)
-    numbers = A.with_ghosts(np.where(members, starts[A.reductions.rank] + members.cumsum() - 1, -1))
-    kept = numbers >= 0
-    ghosts = numbers[A.own :][kept[A.own :]]
-    return [Shard.settled(part[:, kept], starts, ghosts, A.reductions) for part in parts]
+    before = int(starts[A.reductions.rank]) - 1
+    numbers = A.with_ghosts(np.where(members, before + members.cumsum(), -1))
+    ghosts = on_host(numbers[A.own :])
+    taken = (A.algebra.take_columns(part, numbers >= 0) for part in parts)
+    return [Shard.settled(part, starts, ghosts[ghosts >= 0], A.reductions) for part in taken]

@@ -43,9 +43,9 @@ def test_node_size_is_that_of_the_blocks(size):
 def test_fields_that_follow_one_another_are_counted(fields):
     grid = gallery.poisson((12, 12))
     A = sp.csr_array(sp.kron(np.ones((fields, fields)), grid))
-    assert structure.field_count(A) == fields
-    assert structure.field_count(gallery.poisson((fields, 12, 12))) == 1
-    order = numbering.interleaved_order(A, fields)
+    assert structure.field_count(matrix(A).shard) == fields
+    assert structure.field_count(matrix(gallery.poisson((fields, 12, 12))).shard) == 1
+    order = numbering.interleaved_order(matrix(A).shard, fields)
     assert (A[order][:, order] != sp.kron(grid, np.ones((fields, fields)))).nnz == 0
 
 

@@ -31,7 +31,7 @@ def amg(
 ) -> LinearOperator:
     """One V-cycle of smoothed aggregation, for elliptic problems such as diffusion or elasticity.
 
-    The hierarchy is built on the host. The cycle runs where the blocks live, with polynomial
+    The hierarchy is built where A lives. The cycle runs where the blocks do, with polynomial
     smoothers, and is Hermitian positive definite if A is. A may be unsymmetric, its rows may be in
     different units, and some may be empty.
 

@@ -85,8 +85,22 @@ class Preconditioner(_Preconditioner, LinearOperator):
 
 
 @functools.cache
-def _device_class(base: type) -> type:
-    return type("Preconditioner", (_Preconditioner, base), {})
+def _device_class() -> type:
+    from cupyx.scipy.sparse.linalg import LinearOperator
+
+    def pickled(self: _Preconditioner) -> tuple[Any, ...]:
+        return _unpickled, (self._method, *self._arguments[:2])
+
+    return type("Preconditioner", (_Preconditioner, LinearOperator), {"__reduce__": pickled})
+
+
+def _unpickled(method: LinearMap, shape: tuple[int, int], dtype: np.dtype) -> Any:
+    """A GPU's preconditioner. Where there is no GPU, it becomes one for the host."""
+    try:
+        backend_for("cuda")
+    except (ImportError, RuntimeError):
+        return Preconditioner(method, shape, dtype, "cpu")
+    return _device_class()(method, shape, dtype, "cuda")
 
 
 def linear_operator(method: LinearMap, A: LinearMap) -> Any:
@@ -94,10 +108,8 @@ def linear_operator(method: LinearMap, A: LinearMap) -> Any:
     arguments = method, A.shape, A.dtype, A.location
     if A.location != "cuda":
         return Preconditioner(*arguments)
-    import cupyx.scipy.sparse.linalg
-
     if (
         A.comm is None and method.comm is None
-    ):  # upload both precisions now, on the stream of the set-up
+    ):  # upload what the solvers use, on the set-up's stream
         method.bind(backend_for("cuda"), A.dtype, Reductions()).inexact()
-    return _device_class(cupyx.scipy.sparse.linalg.LinearOperator)(*arguments)
+    return _device_class()(*arguments)

@@ -84,7 +84,7 @@ def chebyshev(
     """
     reductions = reductions_of(A, comm)
     with reductions.together():
-        operator = checked_square(A, "A")
+        operator = checked_square(A, "A", copy=True)
         require_spread(operator, comm)
         degree = checked_integer(degree, "degree", least=1)
         bounds = None if bounds is None else _checked_bounds(bounds)

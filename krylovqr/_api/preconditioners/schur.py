@@ -87,7 +87,7 @@ def _checked_inverse(given: Any, name: str) -> _schur.Inverse | None:
         return None if given is None else checked_square(given, name, copy=True)
 
     def build(block: Matrix) -> LinearMap:
-        rows = with_dtype(block.shard.in_global_columns(), block.dtype)
+        rows = with_dtype(block.on_host.shard.in_global_columns(), block.dtype)
         A = rows if block.comm is None else DistributedMatrix(rows, block.comm)
         return checked_square(given(A), name)
 

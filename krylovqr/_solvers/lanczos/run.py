@@ -201,7 +201,7 @@ def _queue(
         and space.reductions.size == 1
         and b <= space.backend.widest_group(system.B.dtype)
         and not monitor.sees_each_step
-        and all(counted.operator.matrix is not None for counted in filter(None, (system.A, M)))
+        and all(counted.operator.is_queueable for counted in filter(None, (system.A, M)))
     )
     return space.backend.queue(limits, space.reductions.sum, system.B.dtype, may_defer)
 

@@ -170,7 +170,7 @@ def test_an_amg_cycle_never_waits(mock_gpu, columns):
     with mock_gpu.traffic() as traffic:
         M @ B
     assert (traffic.waits, traffic.uploads) == (0, [])
-    assert traffic.launches.total() == 13  # six on each of two levels, and the coarsest inverse
+    assert traffic.launches.total() == 1  # the 13 products of its three levels are all small
 
 
 def test_the_newton_shift_is_fused_with_the_product(mock_gpu):
