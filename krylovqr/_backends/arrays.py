@@ -48,6 +48,10 @@ class ArrayBackend:
     def to_host(self, array: Any) -> np.ndarray:
         return array
 
+    def uniform(self, shape: tuple[int, ...], dtype: np.dtype, seed: int) -> Tall:
+        """Real pseudo-random entries in ±1/2, made on the device. Each backend has its own."""
+        return self.asarray(np.random.default_rng(seed).uniform(-0.5, 0.5, shape), dtype)
+
     def memory(self) -> float:
         """The most bytes that one allocation can hope for."""
         return memory_size()

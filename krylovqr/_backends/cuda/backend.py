@@ -1,6 +1,7 @@
 """The operations on tall arrays as kernel launches. Only `to_host` waits for the device."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -57,6 +58,16 @@ class CudaBackend(ArrayBackend):
 
     def to_host(self, array: Any) -> np.ndarray:
         return self.xp.asnumpy(array)
+
+    def uniform(self, shape: tuple[int, ...], dtype: np.dtype, seed: int) -> Tall:
+        noise = self.noise(math.prod(shape), (seed << 32) % 2**62)
+        return (abs(noise) - 1.5).astype(dtype, copy=False).reshape(shape)
+
+    def noise(self, n: int, offset: int) -> Tall:
+        """As `SparseArrays.noise`."""
+        out = self.empty((n,), float)
+        self.launch(("noise", out.dtype), n, np.int64(n), np.int64(offset), out)
+        return out
 
     def memory(self) -> float:
         pool = self.xp.get_default_memory_pool()

@@ -188,7 +188,7 @@ KERNEL(THREADS) fit_vectors(int rows, const int* starts, const int* members, int
 
 // Pseudo-random numbers ±[1, 2), as `SparseArrays.noise` makes them.
 template <class T>
-KERNEL(THREADS) noise(int n, Offset offset, T* out) {
+KERNEL(THREADS) noise(Offset n, Offset offset, T* out) {
     const Offset i = global_thread();
     if (i >= n) return;
     const Bits z = splitmix64(Bits(offset + i), 1);

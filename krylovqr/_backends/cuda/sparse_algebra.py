@@ -149,9 +149,7 @@ class DeviceSparse:
         return summary
 
     def noise(self, n: int, offset: int) -> Any:
-        out = self.xp.empty(n, REAL)
-        self.backend.launch(("noise", REAL), n, np.int32(n), np.int64(offset), out)
-        return out
+        return self.backend.noise(n, offset)
 
     def strong_couplings(self, A: Any, diagonal: Any, left: Any, right: Any) -> Any:
         out = self.xp.empty(A.nnz, REAL)

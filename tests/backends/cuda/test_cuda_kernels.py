@@ -138,3 +138,9 @@ def test_operands_that_would_corrupt_memory_are_refused(cupy):
     }.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_uniform_numbers_are_even_and_independent(cupy):
+    x, y = (cuda_backend().uniform((50_000,), DOUBLE, seed).get() for seed in (0, 1))
+    np.testing.assert_allclose(np.histogram(x, 10, (-0.5, 0.5))[0], 5000, atol=300)
+    assert abs(np.corrcoef([x[1:], x[:-1], y[1:]]) - np.eye(3)).max() < 0.02
