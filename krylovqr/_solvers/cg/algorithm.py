@@ -71,6 +71,6 @@ class ConjugateGradients(Recurrence[Coefficients]):
     def definite_forms(self, last: Coefficients) -> tuple[DeviceSmall, ...]:
         return last.rho, last.delta
 
-    def witnesses(self, last: Coefficients) -> tuple[Tall, Tall, Tall]:
+    def test_vectors(self, last: Coefficients) -> tuple[Tall, Tall, Tall]:
         S, W, V, _ = self.blocks
         return S, V, W

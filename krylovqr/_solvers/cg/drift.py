@@ -6,26 +6,27 @@ Each step rounds Y, so V drifts by about eps·‖A‖·√steps·‖Y·τ⁻¹�
 
 import math
 
-#: Smaller blocks stay in cache, where the stages cost about what they gain.
+#: Blocks of fewer entries stay in cache, where the stages cost about what they gain.
 LEAST_ENTRIES = 50_000
-#: Once a shared space holds this share of all dimensions, its convergence rests on an
-#: orthogonality that single precision does not keep.
+#: Once steps·b > MOST_FILLED·n, a shared space's convergence rests on an orthogonality that single
+#: precision does not keep.
 MOST_FILLED = 0.25
-#: A system is too small if that leaves it fewer steps than an ordinary solve takes.
+#: The steps of an ordinary solve, which that bound must allow.
 LEAST_STEPS = 500
 #: A stage ends at about this relative drift, which hardly delays convergence.
 TOLERATED_DRIFT = 3e-3
-#: The rate changes with the shape of Y, so a stage also ends when the steps have grown so much.
+#: The rate changes with Y's shape, so a stage from step j also ends at step STAGE_GROWTH·j.
 STAGE_GROWTH = 4
-#: κ(A) is near 1/eps if the drifts add up to the first while the residual fails to halve; and
-#: after a drift of the second, the directions no longer belong to the residuals.
-FRUITLESS_DRIFT, RUINOUS_DRIFT = 0.03, 0.5
+#: κ(A) is near 1/eps if the drifts add up to this while the residual fails to halve.
+FRUITLESS_DRIFT = 0.03
+#: After one drift of this size, the directions no longer belong to the residuals.
+RUINOUS_DRIFT = 0.5
 #: The first step shows ‖A‖ on the right-hand sides only; a smooth one hides up to this factor.
 FIRST_CAUTION = 1e3
-#: The exposure costs a pass, and is looked at whenever the steps have grown by this share.
-LOOK_GROWTH = 0.1
-#: Single precision may take half as many steps again, so ``maxiter`` must leave room: this many
-#: for each node along a square grid, where CG takes about three.
+#: The exposure costs a pass. After step j it is next measured at step (1 + REVIEW_GROWTH)·j.
+REVIEW_GROWTH = 0.1
+#: CG takes about 3·√n steps on a square grid, and half as many again in single precision. So that
+#: is used only if maxiter ≥ ROOMY_STEPS·√n.
 ROOMY_STEPS = 8
 
 
@@ -42,7 +43,7 @@ class Drift:
         self.eps, self.most_steps = eps, MOST_FILLED * rows / b
         self.rate: float | None = None
         self.steps = self.stage_start = 0
-        self.next_look = 2  # Y is a step behind
+        self.next_review = 2  # Y is a step behind
         self.exposure = self.latest = self.fruitless = 0.0
         self.best = 1.0
 
@@ -51,12 +52,9 @@ class Drift:
         is_small = self.latest < RUINOUS_DRIFT and self.fruitless < FRUITLESS_DRIFT
         return not is_small or self.steps > self.most_steps
 
-    def steps_to_look(self, steps: int) -> int:
-        return self.next_look - steps
-
     def ends_stage(self, steps: int, exposure: float) -> bool:
-        """At a look, after so many steps in all."""
-        self.steps, self.next_look = steps, steps + math.ceil(LOOK_GROWTH * steps)
+        """At a review, after so many steps in all."""
+        self.steps, self.next_review = steps, steps + math.ceil(REVIEW_GROWTH * steps)
         self.exposure = exposure * math.sqrt(steps - self.stage_start)
         if self.rate is None and self.exposure > 0:
             self.rate = FIRST_CAUTION * self.eps / self.exposure

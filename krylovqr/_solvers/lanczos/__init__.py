@@ -1,7 +1,6 @@
 """What the short recurrences for Hermitian matrices, CG and MINRES, share."""
 
 from .recurrence import Recurrence
-from .restarts import LanczosOptions, run_until_solved
-from .run import Run
+from .restarts import LanczosOptions, Restarts
 
-__all__ = ["LanczosOptions", "Recurrence", "Run", "run_until_solved"]
+__all__ = ["LanczosOptions", "Recurrence", "Restarts"]

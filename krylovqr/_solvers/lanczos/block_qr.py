@@ -9,9 +9,9 @@ from ..._orth.sketch import Sketch
 from ..._space import Space
 from ..._space.small import cholesky, diagonal, identity, well_conditioned
 
-#: A basis is healthy while its Gram matrix costs no more than this share of the digits.
+#: A basis is healthy while its Gram matrix has κ ≤ b + eps^−HEALTHY_RANGE.
 HEALTHY_RANGE = 0.25
-#: One Cholesky pass restores a basis whose own condition number costs up to this share.
+#: One Cholesky pass restores a basis with κ ≤ eps^−CHOLESKY_RANGE.
 CHOLESKY_RANGE = 0.3
 
 

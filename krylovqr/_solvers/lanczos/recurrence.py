@@ -7,21 +7,21 @@ import numpy as np
 
 from ..._backends import Tall
 from ..._backends.queue import DeviceSmall, Queue
-from ..._operators import Operator
 from ..._operators.protocol import Scaled
-from ..._space import Space
+from ..iterate import Iterate
 from ..result import Status
+from ..system import System
 from .block_qr import BlockQr
 
 Coefficients = TypeVar("Coefficients", bound=tuple)
 
-#: M is rescaled if it is further from 1 than this power of the largest number, as sums square it.
+#: Sums square M's size, so M is rescaled unless 1/L < ‖M‖ < L = (the largest number)^SAFE_RANGE.
 SAFE_RANGE = 0.15
 
 
 class Recurrence(ABC, Generic[Coefficients]):
     """One run from X = 0. Its tall state is in ``blocks``; the small is passed from step to step,
-    as a (nested) named tuple of held matrices, so that the host can go back to any step."""
+    as a (nested) named tuple of small device matrices, so that the host can go back to any step."""
 
     #: What it says of the system if the small algebra breaks down.
     breakdown: ClassVar[Status]
@@ -30,11 +30,13 @@ class Recurrence(ABC, Generic[Coefficients]):
     #: Whether its inner products are the queue's, and it needs a Hermitian A and M.
     is_hermitian: ClassVar[bool] = True
 
-    def __init__(
-        self, space: Space, A: Operator, M: Operator | None, queue: Queue, qr: BlockQr
-    ) -> None:
-        self.space, self.A, self.M, self.queue, self.qr = space, A, M, queue, qr
+    def __init__(self, system: System, iterate: Iterate, queue: Queue, qr: BlockQr) -> None:
+        """``system`` has the operators of its steps, which may be cheaper than the iterate's."""
+        self.system, self.space, self.iterate = system, system.space, iterate
+        self.A, self.M = system.A.operator, system.M and system.M.operator
+        self.queue, self.qr = queue, qr
         self.blocks: list[Tall] = []
+        self.has_given_up = False
 
     @abstractmethod
     def start(self, V: Tall, X: Tall, sigma: DeviceSmall, G: DeviceSmall) -> Coefficients:
@@ -53,8 +55,22 @@ class Recurrence(ABC, Generic[Coefficients]):
         """VᴴMV, which must be positive; and SᴴAS, if the method needs that to keep one sign."""
 
     @abstractmethod
-    def witnesses(self, last: Coefficients) -> tuple[Tall, Tall, Tall]:
+    def test_vectors(self, last: Coefficients) -> tuple[Tall, Tall, Tall]:
         """The latest search directions, the residuals' basis, and a block that is free."""
+
+    def spare(self, last: Coefficients) -> Tall:
+        """A free block that `solution` can write to."""
+        return self.test_vectors(last)[-1]
+
+    def steps_to_review(self, steps: int) -> int:
+        """How many more may follow so many steps, before `reviewed` must see the state."""
+        return self.system.maxiter
+
+    def reviewed(
+        self, last: Coefficients, steps: int, live: np.ndarray, residual: float
+    ) -> Coefficients:
+        """The state to go on from. ``residual`` is the slowest live column's relative one."""
+        return last
 
     def block(self, like: Tall) -> Tall:
         return self.space.backend.empty(like.shape, like.dtype)

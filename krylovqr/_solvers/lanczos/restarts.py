@@ -1,10 +1,11 @@
 """Runs a short recurrence, and again from the true residual for as long as the two drift apart."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ..counted import Counted
 from ..groups import balanced, padded_width
 from ..iterate import Iterate
 from ..monitor import Monitor
@@ -14,7 +15,7 @@ from ..watchdog import REAL_GAIN, Outcome, Watchdog
 from .recurrence import Recurrence
 from .run import Run
 
-#: x has blown up if rounding it changes the residual by this power of eps, relative to the start.
+#: x has blown up if rounding it changes the residual by more than eps^BLOW_UP_RANGE · ‖r₀‖.
 BLOW_UP_RANGE = 0.25
 #: A shared step's multiply-adds per entry, for each column of the group.
 SHARING_COST = 4
@@ -28,65 +29,86 @@ class LanczosOptions:
     mixed_precision: bool = True  # of CG
 
 
-#: Offers a run that is faster, but may fail where others do not.
-Attempt = Callable[[System[LanczosOptions], Iterate, Monitor, np.ndarray, int], Run | None]
+class Trial(NamedTuple):
+    """What a run left in ``iterate.trial``. The arrays have an entry for each working column."""
+
+    norms: np.ndarray  # of its true residual
+    is_better: np.ndarray
+    target_reduction: np.ndarray
+    estimated_reduction: np.ndarray
+    failed: np.ndarray
+    cause: Status | None
 
 
-def run_until_solved(
-    method: type[Recurrence],
-    system: System[LanczosOptions],
-    iterate: Iterate,
-    monitor: Monitor,
-    attempt: Attempt | None = None,
-) -> Status | None:
-    """A run that fails is tried again with what is safer: the plain ``method`` after the first
-    ``attempt``, and then independent columns with the exact M."""
-    watchdog, suspected_status = Watchdog(system), None
-    b = system.stats.block_size = _block_size(system, int(iterate.open.sum()))
-    M, is_exact = system.M, False
-    while iterate.open.any() and monitor.steps_left:
+class Restarts:
+    """A run that fails is tried again with independent columns and the exact M."""
+
+    def __init__(self, system: System[LanczosOptions], iterate: Iterate, monitor: Monitor) -> None:
+        self.system, self.iterate, self.monitor = system, iterate, monitor
+        self.b = system.stats.block_size = _block_size(system, int(iterate.open.sum()))
+        self.watchdog, self.needs_exact_M = Watchdog(system), False
+        self.suspected_status: Status | None = None
+
+    def attempt(self, method: type[Recurrence], lowered: System) -> None:
+        """One run in a lower precision, whose failure proves nothing about the system."""
+        trial = self._run(method, lowered, lowered.M)
+        if trial.cause or (self.b > 1 and _has_blown_up(self.iterate, trial.norms)):
+            return self._salvage(trial)
+        self._accept(trial)
+
+    def until_solved(self, method: type[Recurrence]) -> Status | None:
+        system, iterate, monitor = self.system, self.iterate, self.monitor
+        while iterate.open.any() and monitor.steps_left:
+            M = system.M if self.needs_exact_M else system.inexact_M() or system.M
+            trial = self._run(method, system, M)
+            has_safer = (self.b > 1 or M is not system.M) and monitor.steps_left
+            if trial.cause is Status.NOT_FINITE:
+                return trial.cause
+            if has_safer and (trial.cause or _has_blown_up(iterate, trial.norms)):
+                self._salvage(trial)
+                self.b, self.needs_exact_M = 1, True
+            else:
+                self._accept(trial)
+        return self.suspected_status
+
+    def _run(self, method: type[Recurrence], system: System, M: Counted | None) -> Trial:
+        iterate, monitor = self.iterate, self.monitor
         positions, is_restart = np.flatnonzero(iterate.working_open), monitor.iterations > 0
-        b = balanced(len(positions), b) if is_restart else b
-        iterate.focus(positions, padded_width(len(positions), b))
-        target_reduction, before = watchdog.target_reduction(iterate), iterate.working_norms
-
-        run = attempt and attempt(system, iterate, monitor, target_reduction, b)
-        was_attempt, attempt = run is not None, None
-        if run is None:
-            M = system.M if is_exact else system.inexact_M() or system.M
-            run = Run(method, system, M, iterate, monitor, target_reduction, b)
+        self.b = balanced(len(positions), self.b) if is_restart else self.b
+        iterate.focus(positions, padded_width(len(positions), self.b))
+        target_reduction = self.watchdog.target_reduction(iterate)
+        run = Run(method, system, M, iterate, monitor, target_reduction, self.b)
         try:
             run.finish(system.options.ends_stalls)
         except FloatingPointError:
-            return Status.NOT_FINITE
+            system.space.backend.clear(iterate.trial)
+            run.cause = Status.NOT_FINITE
         estimated_reduction, failed, cause = run.estimated_reduction, run.failed, run.cause
         del run  # with its blocks
         system.space.backend.add(iterate.trial, [(1, iterate.x), (1, iterate.trial)])
         norms = iterate.measure_trial()
-        is_better = norms < (before if is_restart or cause else np.inf)
-        has_safer = (b > 1 or M is not system.M) and monitor.steps_left
-        if (cause and was_attempt) or (has_safer and (cause or _has_blown_up(iterate, norms))):
-            iterate.accept(norms, is_better & _is_sound_start(iterate, norms))
-            b, is_exact = (b, is_exact) if was_attempt else (1, True)
-            system.space.count_fallback()
-            continue
-        iterate.accept(norms, is_better)
+        is_better = norms < (iterate.working_norms if is_restart or cause else np.inf)
+        return Trial(norms, is_better, target_reduction, estimated_reduction, failed, cause)
 
+    def _salvage(self, trial: Trial) -> None:
+        """A failing run may blow x up along a null vector, until rounding it misses the target."""
+        iterate = self.iterate
+        floor = np.fmin(trial.norms, self.system.rounding_level(iterate.trial))
+        iterate.accept(trial.norms, trial.is_better & (floor <= iterate.targets[iterate.columns]))
+        self.system.space.count_fallback()
+
+    def _accept(self, trial: Trial) -> None:
+        iterate, before = self.iterate, self.iterate.working_norms
+        iterate.accept(trial.norms, trial.is_better)
         true_reduction = iterate.working_norms / before
-        if monitor.steps_left:
-            outcome = Outcome(
-                iterate.columns,
-                iterate.working_open,
-                target_reduction,
-                estimated_reduction,
-                true_reduction,
-            )
-            iterate.give_up(watchdog.review(outcome))
-            is_exact |= bool(outcome.fell_short.any())
-        if cause:
-            suspected_status = cause
-            iterate.give_up(failed & ~(true_reduction < REAL_GAIN))
-    return suspected_status
+        if self.monitor.steps_left:
+            reductions = trial.target_reduction, trial.estimated_reduction, true_reduction
+            outcome = Outcome(iterate.columns, iterate.working_open, *reductions)
+            iterate.give_up(self.watchdog.review(outcome))
+            self.needs_exact_M |= bool(outcome.fell_short.any())
+        if trial.cause:
+            self.suspected_status = trial.cause
+            iterate.give_up(trial.failed & ~(true_reduction < REAL_GAIN))
 
 
 def _has_blown_up(iterate: Iterate, norms: np.ndarray) -> bool:
@@ -97,17 +119,11 @@ def _has_blown_up(iterate: Iterate, norms: np.ndarray) -> bool:
     return bool(is_large.any() and (system.rounding_level(iterate.trial) > limits)[is_large].any())
 
 
-def _is_sound_start(iterate: Iterate, norms: np.ndarray) -> np.ndarray:
-    """A failing run may blow x up along a null vector, until rounding it misses the target."""
-    floor = np.fmin(norms, iterate.system.rounding_level(iterate.trial))
-    return floor <= iterate.targets[iterate.columns]
-
-
 def _block_size(system: System, columns: int) -> int:
-    """Sharing saves steps, and makes each dearer.
+    """Sharing saves steps, and makes each more expensive.
 
-    Two columns save too few to pay for that, and a strong M leaves few to save. Three save a
-    tenth of a large system's steps or so, which pays only if A and M are most of a step.
+    Two columns save too few to pay for that, and an M that converges fast leaves few to save. Three
+    save a tenth of a large system's steps or so, which pays only if A and M are most of a step.
     """
     space, b = system.space, system.block_size
     if not b:

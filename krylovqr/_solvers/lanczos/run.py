@@ -1,12 +1,13 @@
-"""One run of a short recurrence: issues its steps, looks at them, and decides whether to go on."""
+"""One run of a short recurrence: issues its steps, synchronizes, and decides whether to go on."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._backends import Tall
-from ..._backends.queue import DeviceSmall, Limits, Progress, Queue
+from ..._backends.queue import Limits, Progress, Queue
 from ..._space.small import diagonal_matrices
 from ..counted import Counted
 from ..iterate import Iterate
@@ -14,21 +15,21 @@ from ..monitor import Monitor
 from ..result import Status
 from ..system import System
 from .block_qr import BlockQr, healthy_limit, is_lazy, is_needless
-from .evidence import REMEMBERED_STEPS, Evidence
+from .breakdown import REMEMBERED_STEPS, BreakdownChecks
 from .recurrence import Recurrence
 
-#: A group's small matrix counts as singular if so many roundoffs could make it so.
+#: A group's small matrix counts as singular if κ > 1 / (TRUSTED_ROUNDOFFS·eps).
 TRUSTED_ROUNDOFFS = 100
-#: Overflow is the fault of an operator, and not of divergence, if the residual had grown less.
+#: Overflow is the fault of an operator, and not of divergence, if ‖r‖/‖r₀‖ ≤ MODEST_GROWTH.
 MODEST_GROWTH = 1e3
 
 
 class Run:
     """It consumes ``iterate.r``, and leaves its correction to x in ``iterate.trial``.
 
-    A column that has met its aim is no longer updated, but goes on enriching its group's space.
-    Its arrays have an entry for each of the iterate's working columns, of which
-    the recurrence holds those at ``positions``. Residuals are relative to those at the start.
+    A column that has met its target is no longer updated, but goes on enriching its group's space.
+    The run's arrays have an entry for each of the iterate's working columns, of which the
+    recurrence holds those at ``positions``. Residuals are relative to those at the start.
     """
 
     def __init__(
@@ -44,17 +45,14 @@ class Run:
         self.system, self.M, self.iterate, self.monitor = system, M, iterate, monitor
         self.norms, self.target_reduction, self.b = iterate.working_norms, target_reduction, b
         self.positions, self.live = np.arange(len(target_reduction)), np.isfinite(target_reduction)
-        self.estimated_reduction, self.failed = (
-            np.ones(len(target_reduction)),
-            np.zeros(len(target_reduction), bool),
-        )
+        self.estimated_reduction = np.ones(len(target_reduction))
+        self.failed = np.zeros(len(target_reduction), bool)
         self.cause: Status | None = None  # of the failures
 
         self.queue = _queue(method, system, M, monitor, b)
         self.qr = BlockQr(system.space, system.orth, self.queue, b, system.eps)
-        self.evidence = Evidence(system, self.queue, b)
-        operators = system.A.operator, M and M.operator
-        self.recurrence = method(system.space, *operators, self.queue, self.qr)
+        self.checks = BreakdownChecks(system, self.queue, b)
+        self.recurrence = method(replace(system, M=M), iterate, self.queue, self.qr)
 
     def finish(self, ends_stalls: bool) -> None:
         recurrence, monitor = self.recurrence, self.monitor
@@ -66,13 +64,15 @@ class Run:
                 self._explain_breakdown(progress.broken)
             elif self.live.any() and not self.system.space.reductions.stop_requested:
                 # The last step is checked too, so that the message can say why the steps ran out.
-                is_due = self.evidence.is_due() or not monitor.steps_left
-                if monitor.steps_left and self.evidence.sharing_has_failed(is_due):
+                is_due = self.checks.is_due() or not monitor.steps_left
+                if monitor.steps_left and self.checks.sharing_has_failed(is_due):
                     self.cause = Status.STALLED
-                elif is_due and (ends_stalls or self.evidence.has_diverged):
-                    self._look_for_evidence(last)
+                elif is_due and (ends_stalls or self.checks.has_diverged):
+                    self._check_for_breakdown(last)
             if not self.cause and self.live.any() and monitor.steps_left:
-                last = self._reviewed(last)
+                slowest = float(self.estimated_reduction[self.positions][self.live].max())
+                last = recurrence.reviewed(last, self.checks.steps, self.live, slowest)
+                self.cause = recurrence.breakdown if recurrence.has_given_up else None
             if self.cause or not (self.live.any() and monitor.steps_left):
                 return self._store_correction(last)
             if progress.degraded:
@@ -87,22 +87,23 @@ class Run:
         sigma = queue.put(diagonal_matrices(lengths.reshape(-1, self.b), gram.dtype))
         zeta, G = self.qr(V, queue.put(gram))
         space.backend.clear(X)
-        return self._begin(V, X, sigma if zeta is None else queue.multiply(zeta, sigma), G)
+        return self.recurrence.start(
+            V, X, sigma if zeta is None else queue.multiply(zeta, sigma), G
+        )
 
     def _watch(self) -> None:
         scales = self.norms[self.positions] * self.live
-        parts = (
-            scales,
-            self.target_reduction[self.positions],
-            self.estimated_reduction[self.positions],
-        )
+        reductions = self.target_reduction, self.estimated_reduction
+        parts = scales, *(reduction[self.positions] for reduction in reductions)
         self.queue.watch(*(part.reshape(-1, self.b) for part in parts))
 
     def _issue_more(self, first: tuple) -> tuple[tuple, Progress]:
         """Follow one step with as many as may pass unseen; returns the last that was taken."""
         queue, monitor, reductions = self.queue, self.monitor, self.system.space.reductions
         issued, step = [first], self.recurrence.step
-        for _ in range(0 if monitor.sees_each_step else self._most_unseen() - 1):
+        due = self.checks.steps_to_check, self.recurrence.steps_to_review(self.checks.steps)
+        most = 1 if monitor.sees_each_step else min(*due, monitor.steps_left, REMEMBERED_STEPS)
+        for _ in range(most - 1):
             if queue.must_synchronize or reductions.stop_requested:
                 break
             issued.append(step(issued[-1]))
@@ -116,21 +117,22 @@ class Run:
             operator.count(len(taken) * len(self.positions))
         where, estimates = self.positions[self.live], progress.estimates[:, self.live]
         self.monitor.steps(self.iterate.columns[where], estimates * self.norms[where])
-        self.evidence.record(map(self.recurrence.definite_forms, taken), estimates.max(axis=1))
+        self.checks.record(map(self.recurrence.definite_forms, taken), estimates.max(axis=1))
         self.estimated_reduction[where], self.live = estimates[-1], progress.live
 
     def _explain_breakdown(self, broken: np.ndarray) -> None:
-        evidence = self.evidence
-        if not evidence.is_finite() and not evidence.worst > MODEST_GROWTH:
+        checks = self.checks
+        is_lowered = self.system.eps > self.iterate.system.eps  # and so may overflow by itself
+        if not (is_lowered or checks.is_finite() or checks.worst > MODEST_GROWTH):
             raise FloatingPointError("an operator returned NaN or Inf")
-        indefinite = evidence.has_both_signs(broken)
+        indefinite = checks.has_both_signs(broken)
         self.cause = Status.NOT_POSITIVE_DEFINITE if indefinite else self.recurrence.breakdown
         self.failed[self.positions[broken]] = True
 
-    def _look_for_evidence(self, last: tuple) -> None:
+    def _check_for_breakdown(self, last: tuple) -> None:
         if not self.recurrence.is_hermitian:
-            self.cause = self.recurrence.breakdown if self.evidence.has_diverged else None
-        elif self.evidence.disproves(*self.recurrence.witnesses(last), self.live):
+            self.cause = self.recurrence.breakdown if self.checks.has_diverged else None
+        elif self.checks.disproves(*self.recurrence.test_vectors(last), self.live):
             self.cause = Status.NOT_POSITIVE_DEFINITE
         self.failed[self.positions[self.live]] = self.cause is not None
 
@@ -141,51 +143,30 @@ class Run:
             return last
         busy = is_busy.repeat(self.b)
         columns, idle = np.flatnonzero(busy), np.flatnonzero(~busy)
-        scratch = self._spare(last)
-        self._write_correction(last, scratch)
+        scratch = self.recurrence.spare(last)
+        self.recurrence.solution(last, scratch)
         for column in idle.tolist():  # one at a time, to bound the memory
             self.iterate.trial[:, int(self.positions[column])] = scratch[:, column]
         del scratch  # so that narrowing frees it
         last = _of_groups(self.queue, last, is_busy)
-        self._narrow(columns)
+        self.recurrence.narrow(columns)
         self.positions, self.live = self.positions[columns], self.live[columns]
         self._watch()
-        self.evidence.forget()
+        self.checks.forget()
         return last
 
     def _store_correction(self, last: tuple) -> None:
         if len(self.positions) == len(self.target_reduction):
-            return self._write_correction(last, self.iterate.trial)
-        scratch = self._spare(last)
-        self._write_correction(last, scratch)
+            return self.recurrence.solution(last, self.iterate.trial)
+        scratch = self.recurrence.spare(last)
+        self.recurrence.solution(last, scratch)
         self.system.space.put(self.iterate.trial, self.positions, scratch)
 
     def _solution(self, last: tuple) -> Tall:
         """x so far, for a callback on one column."""
         correction = self.iterate.system.block(len(self.positions))
-        self._write_correction(last, correction)
+        self.recurrence.solution(last, correction)
         return self.iterate.x + correction
-
-    # What a run in mixed precision does differently
-
-    def _begin(self, V: Tall, X: Tall, sigma: DeviceSmall, G: DeviceSmall) -> tuple:
-        return self.recurrence.start(V, X, sigma, G)
-
-    def _most_unseen(self) -> int:
-        return min(self.monitor.steps_left, self.evidence.steps_to_check, REMEMBERED_STEPS)
-
-    def _reviewed(self, last: Any) -> tuple:
-        """The state to go on from, after a look."""
-        return last
-
-    def _write_correction(self, last: tuple, out: Tall) -> None:
-        self.recurrence.solution(last, out)
-
-    def _spare(self, last: tuple) -> Tall:
-        return self.recurrence.witnesses(last)[-1]
-
-    def _narrow(self, columns: np.ndarray) -> None:
-        self.recurrence.narrow(columns)
 
 
 def _queue(

@@ -1,7 +1,7 @@
 """Block MINRES."""
 
 from ..iterate import Iterate
-from ..lanczos import LanczosOptions, run_until_solved
+from ..lanczos import LanczosOptions, Restarts
 from ..monitor import Monitor
 from ..result import Status
 from ..system import System
@@ -9,4 +9,4 @@ from .algorithm import MinimalResiduals
 
 
 def minres(system: System[LanczosOptions], iterate: Iterate, monitor: Monitor) -> Status | None:
-    return run_until_solved(MinimalResiduals, system, iterate, monitor)
+    return Restarts(system, iterate, monitor).until_solved(MinimalResiduals)

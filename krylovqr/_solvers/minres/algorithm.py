@@ -110,7 +110,7 @@ class MinimalResiduals(Recurrence[Coefficients]):
     def definite_forms(self, last: Coefficients) -> tuple[DeviceSmall, ...]:
         return (last.rho,)
 
-    def witnesses(self, last: Coefficients) -> tuple[Tall, Tall, Tall]:
+    def test_vectors(self, last: Coefficients) -> tuple[Tall, Tall, Tall]:
         W, U, *_ = self.blocks
         (_, P), _ = self._in_turn(last.j)
         return P, U, W

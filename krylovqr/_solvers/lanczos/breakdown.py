@@ -1,7 +1,7 @@
 """Tells a plateau from an A or M that the method cannot handle, at almost no cost if all is well.
 
-A plateau or a growing residual proves nothing: a definite system's may grow by √κ. They only
-prompt a look for evidence.
+A plateau or a growing residual proves nothing, as a definite system's may grow by √κ. They only
+prompt the checks.
 """
 
 from collections import deque
@@ -14,25 +14,29 @@ from ..._backends.queue import DeviceSmall, Queue
 from ..symmetry import asymmetry
 from ..system import System
 
-#: The step of the first check; each later one is half as far on again.
+#: The step of the first check. After a check at step j, the next is at step 3j/2.
 FIRST_CHECK = 24
-#: It comes sooner if that is so many steps after a shared space should be complete.
+#: A space that b columns share is complete after n/b steps, and overdue at step n/b + OVERDUE.
 OVERDUE = 4
-#: Residuals that had fallen to the first share by then have relapsed, if they rise by the second
-#: factor. Those of a stiff matrix have not fallen so far, and rise and fall for many more steps.
-NEARLY_SOLVED, RELAPSE = 1e-3, 100
-#: Between two checks, a plateau leaves more than this share of the residual.
+#: Residuals have relapsed if they were below this by then, and have since risen by `RELAPSE`.
+#: Those of a stiff matrix have not fallen so far, and rise and fall for many more steps.
+NEARLY_SOLVED = 1e-3
+RELAPSE = 100
+#: A plateau: the least residual > PLATEAU · the least at the last check.
 PLATEAU = 0.9
 #: The steps whose small matrices are kept, to compare their signs.
 REMEMBERED_STEPS = 64
-#: Powers of 1/eps: growth of the residual that is divergence, an asymmetry that is not rounding,
-#: and how far A must shrink a vector, beside one of the same magnitudes, to annihilate it.
-DIVERGENCE_RANGE, ASYMMETRY_RANGE, NULL_RANGE = 0.75, 0.25, 0.6
-#: The residual grows by √κ at most, so beyond this power of 1/eps, κ is more than 1/eps.
+#: Divergence: ‖r‖/‖r₀‖ > eps^−DIVERGENCE_RANGE.
+DIVERGENCE_RANGE = 0.75
+#: An `asymmetry` > eps^ASYMMETRY_RANGE is not rounding error.
+ASYMMETRY_RANGE = 0.25
+#: s is a null vector if ‖A·s‖ < eps^NULL_RANGE · ‖A·(s with random signs)‖.
+NULL_RANGE = 0.6
+#: ‖r‖/‖r₀‖ ≤ √κ, so if it exceeds eps^−SHARING_RANGE, then κ > 1/eps.
 SHARING_RANGE = 0.5
 
 
-class Evidence:
+class BreakdownChecks:
     """Negative definite systems pass."""
 
     def __init__(self, system: System, queue: Queue, b: int) -> None:
