@@ -1,12 +1,13 @@
 """What an orthogonalizer is, to users and to the solvers."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._backends import Tall, location
+from .._backends import Small, Tall, location
 from .._backends.arrays import as_matrices, store_matrices
 from .._backends.threads import serial_blas, users_blas
 from .._space import Space
@@ -119,14 +120,21 @@ class UsersQr(QrMethod):
         self._name = type(orthogonalizer).__name__
 
     def _factor(self, panel: Panel) -> None:
-        context = Context(panel.space)
-        factor_each_group(panel, lambda V: self._checked_factors(V, context))
+        panel.rewind()
+        panel.inspect()
+        space, matrices = panel.space, as_matrices(panel.V, panel.groups)
+        qr = functools.partial(self._checked_factors, context=Context(space))
+        Q, R = factor_live_columns(panel, space, matrices, qr)
+        stored = space.backend.empty(panel.V.shape, panel.V.dtype)
+        store_matrices(Q, stored)
+        panel.replace(stored, R)
 
     _factor_basis = _factor
 
     def _checked_factors(self, V: Tall, context: Context) -> tuple[Tall, np.ndarray]:
         shape, backend = V.shape, context._space.backend
-        Q, R = self.orthogonalizer.factor(V, context)
+        with users_blas:
+            Q, R = self.orthogonalizer.factor(V, context)
         R = backend.to_host(R) if location(R) == "cuda" else np.asarray(R)
         if Q.shape != shape or R.shape != (shape[1], shape[1]):
             raise ValueError(
@@ -139,31 +147,27 @@ class UsersQr(QrMethod):
         return backend.xp.asarray(Q), np.triu(R)
 
 
-def factor_each_group(panel: Panel, qr: Callable[[Tall], tuple[Tall, np.ndarray]]) -> None:
-    """Factor a panel by a QR for plain matrices, which sees only finite columns that are live."""
-    backend, xp = panel.space.backend, panel.space.backend.xp
-    panel.rewind()
-    panel.inspect()
-    matrices = as_matrices(panel.V, panel.groups)
-    Q, R = xp.zeros(matrices.shape, panel.V.dtype), identity(panel.groups, panel.m, panel.dtype)
-    counts = panel.finite.copy()
+def factor_live_columns(
+    panel: Panel, space: Space, matrices: Tall, qr: Callable[[Tall], tuple[Tall, np.ndarray]]
+) -> tuple[Tall, Small]:
+    """Q and R of a matrix for each of the panel's groups, by a QR that sees only the columns that
+    are finite and live. The panel is told how many came out well."""
+    Q = space.backend.xp.zeros(matrices.shape, matrices.dtype)
+    R, counts = identity(panel.groups, panel.m, panel.dtype), panel.finite.copy()
     for g in range(panel.groups):
         live = np.flatnonzero(~panel.dead[g, : counts[g]])
-        if len(live) > panel.space.n_global:
-            counts[g], live = live[panel.space.n_global], live[: panel.space.n_global]
+        if len(live) > space.n_global:
+            counts[g], live = live[space.n_global], live[: space.n_global]
         if not len(live):
             continue
         try:
-            with users_blas:
-                Q_live, R_live = qr(panel.space.take(matrices[g], live))
+            Q_live, R_live = qr(space.take(matrices[g], live))
         except np.linalg.LinAlgError:
             counts[g] = 0
             continue
         phases = np.sign(R_live.diagonal()) + (R_live.diagonal() == 0)
-        panel.space.put(Q[g], live, Q_live * backend.asarray(phases, Q.dtype))
+        space.put(Q[g], live, Q_live * space.backend.asarray(phases, Q.dtype))
         R[g][np.ix_(live, live)] = phases.conj()[:, None] * R_live
         R[g, live, live] = np.abs(R_live.diagonal())
-    stored = backend.empty(panel.V.shape, panel.V.dtype)
-    store_matrices(Q, stored)
-    panel.replace(stored, R)
     panel.trust(counts)
+    return Q, R

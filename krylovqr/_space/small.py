@@ -4,14 +4,11 @@ A failure is reported for each group as the number of leading columns that are s
 Real matrices with short rows go to compiled kernels, and the others to LAPACK one by one.
 """
 
-import functools
-from typing import Any
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._backends import Small, host_backend
-from .._backends.cpu import CpuBackend
+from .._backends import Small
+from .parallel import host_kernels
 
 #: With longer rows, LAPACK's blocking gains more than its calls cost.
 LONGEST_COMPILED_ROW = 96
@@ -19,14 +16,8 @@ LONGEST_COMPILED_ROW = 96
 LEAST_PIVOT = 1e-30
 
 
-@functools.cache
-def _kernels() -> Any:
-    backend = host_backend()
-    return backend.kernels if isinstance(backend, CpuBackend) else None
-
-
 def _is_compiled(M: Small) -> bool:
-    return M.dtype.char == "d" and M.shape[2] <= LONGEST_COMPILED_ROW and _kernels() is not None
+    return M.dtype.char == "d" and M.shape[2] <= LONGEST_COMPILED_ROW and host_kernels() is not None
 
 
 def adjoint(M: Small) -> Small:
@@ -61,7 +52,7 @@ def column_norms(M: Small) -> np.ndarray:
     """Safe from overflow and underflow."""
     if _is_compiled(M):
         norms = np.empty(M.shape[::2])
-        _kernels().stack_column_norms(M, norms)
+        host_kernels().stack_column_norms(M, norms)
         return norms
     norms = np.sqrt(column_dots(M, M).real)
     if norms.size and 1e-140 < norms.min() and norms.max() < np.inf:
@@ -105,7 +96,7 @@ def triangularized(M: Small, count: int, rows: int) -> Small:
     """
     if _is_compiled(M):
         out = np.empty((len(M), min(rows, M.shape[1]), M.shape[2]))
-        _kernels().stack_triangularized(M, count, out)
+        host_kernels().stack_triangularized(M, count, out)
         return out
     M = np.where(np.isfinite(M), M, 0)
     if rows <= count == M.shape[2]:
@@ -129,7 +120,7 @@ def _substitute(R: Small, B: Small, from_right: bool) -> Small:
         return B / R
     X = np.empty(B.shape, np.result_type(R, B))
     if _is_compiled(R) and _is_compiled(B):
-        _kernels().stack_substitute(R, B, from_right, X)
+        host_kernels().stack_substitute(R, B, from_right, X)
         return X
     trsm = blas.ztrsm if X.dtype.kind == "c" else blas.dtrsm
     for g in range(len(B) if B.size else 0):  # transposed, as BLAS reads by columns
@@ -142,7 +133,7 @@ def scaled_inverse(R: Small, first: int = 0) -> Small:
     groups, m, _ = R.shape
     if _is_compiled(R):
         inverse = np.empty((groups, m, m - first))
-        _kernels().stack_scaled_inverse(R, LEAST_PIVOT, inverse)
+        host_kernels().stack_scaled_inverse(R, LEAST_PIVOT, inverse)
         return inverse
     R = R / np.maximum(column_norms(R), 1e-300)[:, None, :]
     pivots = diagonal(R)

@@ -10,6 +10,12 @@ from problems import DTYPES, random_array, tridiagonal
 
 import krylovqr
 from krylovqr import MultiSketch, OrthogonalizationError, RandCholQR
+from krylovqr._backends import host_backend
+from krylovqr._backends.arrays import as_matrices
+from krylovqr._orth import householder
+from krylovqr._orth.panel import Panel
+from krylovqr._space import Space, parallel
+from krylovqr._space.reductions import Reductions
 
 SAFE = ["rand_cholqr", "cholqr2", "scholqr3", "hhqr", "auto"]
 ALWAYS = ["rand_cholqr", "hhqr", "auto"]
@@ -104,6 +110,45 @@ def test_awkward_panels(qr, method, dtype):
             assert_factors(V, *qr(V, method))
         assert np.array_equal(V, before), name
         assert_factors_or_refuses(lambda V, m: qr(V.copy("K"), m, overwrite=True), V, method)
+
+
+@pytest.fixture
+def small_leaves(monkeypatch):
+    """TSQR's tree gets several levels on a few hundred rows, and three threads."""
+    monkeypatch.setattr(householder, "LEAF_BYTES", 0)
+    monkeypatch.setattr(householder, "LEAF_ASPECT", 4)
+    monkeypatch.setattr(parallel, "thread_count", lambda: 3 if parallel.host_kernels() else 1)
+
+
+@pytest.mark.host
+@pytest.mark.usefixtures("small_leaves")
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_a_deep_tree_of_householder_factors(dtype):
+    for V in (*awkward_panels(dtype).values(), graded(701, 9, 1e17, dtype)):
+        assert_factors(V, *krylovqr.qr(V, "hhqr"))
+        assert_factors(V, *krylovqr.qr(V.copy("K"), "hhqr", overwrite=True))
+
+
+@pytest.mark.host
+@pytest.mark.usefixtures("small_leaves")
+def test_the_tree_skips_columns_that_are_dead_or_not_finite():
+    V = random_array((3, 300, 4))
+    V[1, :, 0], V[2, 7, 3] = 0, np.inf
+    panel = Panel(Space.over(host_backend(), Reductions(), [300]), V.copy(), groups=2)
+    householder.Householder()._factor(panel)
+    panel.form()
+    assert panel.valid.tolist() == [6, 5]
+    for g, (Q, M) in enumerate(zip(*(as_matrices(M, 2) for M in (panel.out, V)), strict=True)):
+        Q, M = Q[:, :5], M[:, :5]
+        np.testing.assert_allclose(Q @ panel.R[g, :5, :5], M, atol=1e-13)
+        np.testing.assert_allclose(Q.T @ Q, np.diag(M.any(axis=0)), atol=1e-14)
+
+
+@pytest.mark.usefixtures("small_leaves")
+def test_threads_keep_the_order_the_error_state_and_exceptions():
+    assert parallel.in_threads(lambda i: i * i, range(7)) == [i * i for i in range(7)]
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        parallel.in_threads(lambda x: 1 / x, np.array([1.0, 2.0, 0.0]))
 
 
 @pytest.mark.large

@@ -13,7 +13,7 @@ SIZES = [2, 3, 5, 16, 17, 31, 67]
 @pytest.fixture(autouse=True, params=["compiled", "lapack"])
 def implementation(request, monkeypatch):
     if request.param == "lapack":
-        monkeypatch.setattr(small, "_kernels", lambda: None)
+        monkeypatch.setattr(small, "host_kernels", lambda: None)
 
 
 def strided(*shape):

@@ -27,6 +27,23 @@ nb::list instruction_sets() {
   return names;
 }
 
+// Calls task(0) … task(parts − 1) on the pool. They overlap wherever they release the GIL.
+void run(int parts, const nb::callable& task) {
+  std::exception_ptr error;
+  {
+    nb::gil_scoped_release released;
+    Pool::run(parts, [&](int part) {
+      nb::gil_scoped_acquire held;
+      try {
+        task(part);
+      } catch (const std::exception&) {
+        if (!error || part == 0) error = std::current_exception();  // Ctrl-C reaches part 0
+      }
+    });
+  }
+  if (error) std::rethrow_exception(error);
+}
+
 }  // namespace
 }  // namespace krylovqr
 
@@ -38,6 +55,7 @@ DEFINE_MODULE(MODULE_NAME, m) {
   nb::set_leak_warnings(false);
   m.attr("VECTOR_BYTES") = kVectorBytes;
   m.def("instruction_sets", &instruction_sets);
+  m.def("run", &run);
   m.def("threads", [] { return Pool::threads.load(); });
   m.def("set_threads", [](int count) { Pool::threads = std::max(count, 1); });
   for (const auto define : Bindings::all()) define(m);
