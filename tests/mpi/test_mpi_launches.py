@@ -80,7 +80,10 @@ def test_on_the_cpu(ranks, tmp_path):
     files += [HERE / "ranks_solve.py"] if ranks == 3 else []
     files += [HERE / "ranks_factors.py"] if ranks == 3 else []
     files += [HERE / "ranks_lstsq.py"] if ranks == 3 else []
-    examples = ROOT / "krylovqr" / "distributed.py", ROOT / "krylovqr" / "_api" / "distributed_matrix.py"
+    examples = (
+        ROOT / "krylovqr" / "distributed.py",
+        ROOT / "krylovqr" / "_api" / "distributed_matrix.py",
+    )
     run_tests(ranks, *files, *examples, folder=tmp_path)
 
 
