@@ -1,5 +1,6 @@
 """The parameters that the benchmarks share."""
 
+import os
 import shutil
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 ORTHOGONALIZERS = ["rand_cholqr", "cholqr2", "scholqr3", "hhqr"]
 WITH_BASELINE = [*ORTHOGONALIZERS, "scipy"]
 DEVICES = ["cpu", "cuda"]
+#: `make check-dashboard` only checks that each benchmark runs, and so wants the smallest sizes.
+TINY = bool(os.environ.get("KRYLOVQR_TINY"))
 
 
 def attributes(**values: Any) -> Callable[[Callable], Callable]:

@@ -9,8 +9,9 @@ import scipy.linalg
 
 import krylovqr
 
-from .common import DEVICES, WITH_BASELINE, attributes, placed, require, wait_for
+from .common import DEVICES, TINY, WITH_BASELINE, attributes, placed, require, wait_for
 
+ROWS, COLUMNS = ([1000], [50]) if TINY else ([10**5, 10**6, 10**7], [10, 50, 100])
 MOST_ENTRIES = 10**8  # 800 MB
 
 
@@ -26,7 +27,7 @@ def random_panel(rows: int, columns: int, device: str) -> Any:
 
 
 class Speed:
-    params = ([10**5, 10**6, 10**7], [10, 50, 100], WITH_BASELINE, DEVICES)
+    params = (ROWS, COLUMNS, WITH_BASELINE, DEVICES)
     param_names = ("rows", "columns", "orth", "device")
     # Up to seven samples in a second, and only one of a call that takes longer.
     rounds, number, min_run_count, repeat = 1, 1, 1, (1, 7, 1.0)
@@ -46,7 +47,7 @@ class Speed:
 class Stability:
     """Errors against the condition number. A method that refuses the panel leaves a gap."""
 
-    params = (list(range(0, 17, 2)), WITH_BASELINE, DEVICES)
+    params = (list(range(0, 17, 16 if TINY else 2)), WITH_BASELINE, DEVICES)
     param_names = ("log10_condition", "orth", "device")
 
     def setup(self, exponent: int, orth: str, device: str) -> None:

@@ -12,9 +12,20 @@ import scipy.sparse.linalg
 
 import krylovqr
 
-from .common import DEVICES, ORTHOGONALIZERS, WITH_BASELINE, attributes, placed, require, wait_for
+from .common import (
+    DEVICES,
+    ORTHOGONALIZERS,
+    TINY,
+    WITH_BASELINE,
+    attributes,
+    placed,
+    require,
+    wait_for,
+)
 
-GRID = (24, 24, 24)
+GRID = (8, 8, 8) if TINY else (48, 48, 48)
+#: `spsolve` would take minutes on the other.
+PLANE_GRID = (20, 20) if TINY else (500, 500)
 RTOL = 1e-8
 
 
@@ -23,16 +34,16 @@ class _Solve:
 
     params = (ORTHOGONALIZERS, DEVICES)
     param_names = ("orth", "device")
-    timeout = 120
+    timeout = 300
 
     columns: int
-    matrix: Callable[[], Any]
+    matrix: Callable[[tuple[int, ...]], Any]
     ours: Callable[..., krylovqr.Result]
     scipys: Callable[..., tuple[np.ndarray, int]]
 
     def setup(self, orth: str, device: str) -> None:
         require(device, orth)
-        A = self.matrix()
+        A = self.matrix(GRID)
         B = np.random.default_rng(0).standard_normal((A.shape[0], self.columns))
         self.A, self.B = placed(A, device), placed(B, device)
 
@@ -77,8 +88,8 @@ class _Gmres(_Solve):
     columns, restart, s, basis = 1, 30, 10, "newton"
     solver = staticmethod(krylovqr.sstep_gmres)
 
-    def matrix(self) -> Any:
-        return krylovqr.gallery.convection_diffusion(GRID, (0.3, 0.2, 0.1))
+    def matrix(self, grid: tuple[int, ...]) -> Any:
+        return krylovqr.gallery.convection_diffusion(grid, (0.3, 0.2, 0.1)[: len(grid)])
 
     def ours(self, A: Any, B: Any, **options: Any) -> krylovqr.Result:
         pinned = {"restart": self.restart, "keep": 0, "s": self.s, "basis": self.basis}
@@ -125,8 +136,8 @@ class BlockCg(_Solve):
     columns = 8
     scipys = staticmethod(scipy.sparse.linalg.cg)
 
-    def matrix(self) -> Any:
-        return krylovqr.gallery.poisson(GRID)
+    def matrix(self, grid: tuple[int, ...]) -> Any:
+        return krylovqr.gallery.poisson(grid)
 
     def ours(self, A: Any, B: Any, **options: Any) -> krylovqr.Result:
         return krylovqr.block_cg(A, B, block_size=self.columns, **options)
@@ -141,7 +152,7 @@ class Solve:
 
     def setup(self, problem: str, solver: str, device: str) -> None:
         require(device, "scipy" if solver == "spsolve" else solver)
-        A = (BlockCg() if problem == "poisson" else BlockGmres()).matrix()
+        A = (BlockCg() if problem == "poisson" else BlockGmres()).matrix(PLANE_GRID)
         B = np.random.default_rng(0).standard_normal((A.shape[0], 4))
         self.A, self.B = placed(A, device), placed(B, device)
 

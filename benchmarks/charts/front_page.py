@@ -25,7 +25,7 @@ TIMES = {
     "solvers.SstepGmres.time_solve": "sstep_gmres",
     "solvers.BlockCg.time_solve": "block_cg",
 }
-QR_ROWS, QR_COLUMNS = 100_000, 50
+QR_COLUMNS, MOST_QR_ROWS = 50, 1_000_000
 
 PAGE = """<!doctype html>
 <html lang="en">
@@ -79,9 +79,13 @@ def colour(method: str) -> str:
     return METHODS.get(method, {"color": OURS if method == "krylovqr" else OTHERS})["color"]
 
 
-def draw_bars(axes: Axes, title: str, values: dict[str, float], unit: str) -> None:
-    lengths = [0 if math.isnan(value) else value for value in values.values()]
-    bars = axes.barh(list(values), lengths, color=[colour(method) for method in values])
+def draw_bars(
+    axes: Axes, title: str, values: dict[str, float], unit: str, log: bool = False
+) -> None:
+    """On a logarithmic axis, the bars start below the roundoff."""
+    start = 1e-17 if log else 0
+    lengths = [value - start if value > start else 0 for value in values.values()]
+    bars = axes.barh(list(values), lengths, left=start, color=list(map(colour, values)), log=log)
     labels = ["no result" if math.isnan(value) else f"{value:.3g}" for value in values.values()]
     axes.bar_label(bars, labels, padding=3)
     axes.invert_yaxis()
@@ -107,14 +111,16 @@ def chart(results: dict[str, Series]) -> Figure:
     (*solves, qr), (stability, loss, hard_time, automatic) = grid
     for axes, (name, title) in zip(solves, TIMES.items(), strict=True):
         draw_bars(axes, title, values(name), "seconds")
-    title = f"qr of {QR_ROWS:,} × {QR_COLUMNS}"
-    draw_bars(qr, title, values("qr.Speed.time_qr", QR_ROWS, QR_COLUMNS), "seconds")
+    heights = (int(key[0]) for key in results.get("qr.Speed.time_qr", {}))
+    rows = max((rows for rows in heights if rows <= MOST_QR_ROWS), default=MOST_QR_ROWS)
+    title = f"qr of {rows:,} × {QR_COLUMNS}"
+    draw_bars(qr, title, values("qr.Speed.time_qr", rows, QR_COLUMNS), "seconds")
     if series := results.get("qr.Stability.track_orthogonality_error"):
         draw_stability(stability, series)
     hard, title = "solvers.IllConditionedBasis", "GMRES, ill-conditioned basis"
-    draw_bars(loss, title, values(f"{hard}.track_orthogonality_loss"), "‖I − QᴴQ‖₂")
+    draw_bars(loss, title, values(f"{hard}.track_orthogonality_loss"), "‖I − QᴴQ‖₂", log=True)
     draw_bars(hard_time, title, values(f"{hard}.time_solve"), "seconds")
-    title = "solve, 3-D Poisson"
+    title = "solve, 2-D Poisson"
     draw_bars(automatic, title, values("solvers.Solve.time_solve", "poisson"), "seconds")
     return figure
 
