@@ -1,7 +1,6 @@
-"""Draws the charts in docs/images: speed from a saved comparison, stability from a run made now."""
+"""Draws the charts in docs/images: speed from the stored results, stability from a run made now."""
 
 import argparse
-import csv
 import math
 from pathlib import Path
 
@@ -12,15 +11,16 @@ from matplotlib.figure import Figure
 
 import krylovqr
 
+from ..tables import Cell, stored
 from . import METHODS, OTHERS, OURS, ROOT, STYLE
 
 PANEL = (100_000, 50)
 
 
-def speed(table: Path) -> Figure:
-    """One small chart for each row of the file that ``benchmarks/peers --csv`` saves."""
-    with table.open(newline="", encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
+def speed() -> Figure:
+    """One small chart for each row of the benchmark "named"."""
+    table = stored("named")
+    rows = [dict(zip(table.columns, row, strict=True)) for row in table.rows]
     height = math.ceil(len(rows) / 4)
     figure = Figure(figsize=(9, 0.4 + 1.6 * height), layout="constrained")
     figure.suptitle("Seconds to solve, and krylovqr's speed-up over the fastest peer")
@@ -29,20 +29,19 @@ def speed(table: Path) -> Figure:
     return figure
 
 
-def draw_times(axes: Axes, row: dict[str, str]) -> None:
-    name, n, k = row["problem"], int(row["rows"]), int(row["columns"])
-    times = {solver: float(t) for solver, t in list(row.items())[3:] if t[:1].isdigit()}
-    peers = [t for solver, t in times.items() if solver != "krylovqr"]
+def draw_times(axes: Axes, row: dict[str, Cell]) -> None:
+    (_, name), (_, n), (_, k), *entrants, (_, speedup) = row.items()
+    times = {solver: t for solver, t in entrants if isinstance(t, float)}
     labels = {solver: f"{t:#.3g}" for solver, t in times.items()}
-    if peers and "krylovqr" in times:
-        labels["krylovqr"] += f"  ({min(peers) / times['krylovqr']:.1f}×)"
+    if speedup:
+        labels["krylovqr"] += f"  ({speedup:.1f}×)"
 
     colours = [OURS if solver == "krylovqr" else OTHERS for solver in times]
     bars = axes.barh(range(len(times)), list(times.values()), color=colours)
     axes.bar_label(bars, list(labels.values()), padding=3)
     axes.set_yticks(range(len(times)), list(times), parse_math=False)
     axes.set_title(f"{name}\nn = {n:,}, k = {k}", loc="left", fontsize=9, parse_math=False)
-    axes.set(xticks=[], xmargin=0.3, ylim=(len(row) - 3.4, -0.6))
+    axes.set(xticks=[], xmargin=0.3, ylim=(len(entrants) - 0.4, -0.6))
     axes.spines.bottom.set_visible(False)
     axes.tick_params(length=0)
 
@@ -101,15 +100,12 @@ def qr_errors(V: np.ndarray, method: str) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("chart", nargs="?", choices=["speed", "stability"], help="by default both")
-    parser.add_argument("--csv", type=Path, default=ROOT / "benchmarks" / "results" / "peers.csv")
     parser.add_argument("--into", type=Path, default=ROOT / "docs" / "images", metavar="FOLDER")
     options = parser.parse_args()
-    if options.chart != "stability" and not options.csv.is_file():
-        parser.error(f"no {options.csv}: save one with `python benchmarks/peers --csv FILE`")
 
     matplotlib.rcParams.update(STYLE)
     options.into.mkdir(parents=True, exist_ok=True)
-    for name, draw in {"speed": lambda: speed(options.csv), "stability": stability}.items():
+    for name, draw in {"speed": speed, "stability": stability}.items():
         if options.chart in (None, name):
             path = options.into / f"{name}.svg"
             draw().savefig(path, metadata={"Date": None})

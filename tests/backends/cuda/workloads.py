@@ -1,4 +1,4 @@
-"""What the tests count and benchmarks/gpu_costs.py prints: solvers' steps, and kernels."""
+"""What the tests count and benchmarks/gpu.py prints: solvers' steps, and kernels."""
 
 import functools
 import warnings

@@ -1,4 +1,4 @@
-"""Systems as applications hand them over: unscaled, in the mesher's numbering, with no hints."""
+"""Large systems as applications hand them over: unscaled, and in the mesher's numbering."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,11 +8,7 @@ import scipy.ndimage
 import scipy.sparse as sp
 import scipy.spatial
 
-System = tuple[sp.sparray, np.ndarray]  # A and B
-
-
-def noise(n: int, k: int) -> np.ndarray:
-    return np.random.default_rng(0).standard_normal((n, k))
+from . import System, noise
 
 
 def point_sources(n: int, k: int) -> np.ndarray:
@@ -146,16 +142,3 @@ def labels(n: int = 150_000, k: int = 10) -> System:
     known = rng.random(n) < 1e-3
     B = known[:, None] * np.eye(k)[rng.integers(k, size=n)]
     return L + sp.diags_array(known + 1e-6), B
-
-
-#: How to assemble each, its kind (which only the peers are told), and its fastest peers.
-SYSTEMS = {
-    "resistivity": (resistivity, "definite", ["cg-hypre", "cg-hypre-aggressive"]),
-    "darcy2d": (darcy2d, "definite", ["cg-hypre-aggressive"]),
-    "heat-fem": (heat_fem, "definite", ["cg-hypre-aggressive"]),
-    "elasticity3d": (elasticity3d, "definite", ["pardiso"]),
-    "labels": (labels, "definite", ["cg-hypre-aggressive"]),
-    "transport": (transport, "general", ["gmres-hypre"]),
-    "waves": (waves, "symmetric", ["pardiso"]),
-    "stokes": (stokes, "symmetric", ["gmres-fieldsplit"]),
-}
