@@ -11,6 +11,7 @@ SERIAL = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST = $(SERIAL) $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAGS)
 SOLVER_TESTS = $(addprefix tests/,automatic orth solvers preconditioners)
 COMMITS ?= HEAD^!
+BENCHMARK_FLAGS ?= headline
 
 .PHONY: help install cuda-tools demo test test-gpu quick-test test-oldest test-arrays lint docs
 .PHONY: dashboard check-dashboard benchmark figures
@@ -35,7 +36,7 @@ test-gpu: install cuda-tools $(VENV)/test.group ## study the CUDA kernels, and r
 
 # What leans most on the interfaces of NumPy, SciPy and PyAMG, with whatever BIN has installed.
 quick-test:
-	KRYLOVQR_MATRICES= $(PYTEST) -m 'not large' $(addprefix tests/,automatic io operators preconditioners \
+	KRYLOVQR_MATRICES= $(PYTEST) -m 'not large' $(addprefix tests/,api automatic io operators preconditioners \
 	  test_pickles.py backends/test_threads.py solvers/test_drop_ins.py solvers/test_interface.py)
 
 test-oldest: install $(VENV)/test.group $(VENV)/oldest.overlay ## run a share of the tests on the oldest dependencies allowed
@@ -55,18 +56,21 @@ docs: $(VENV)/docs.group ## build the manual into site/
 
 dashboard: $(VENV)/asv.group ## benchmark the current commit, or COMMITS, and publish the graphs
 	$(BIN)/asv machine --yes >/dev/null
-	$(BIN)/asv run $(COMMITS)
+	$(BIN)/asv run --show-stderr $(COMMITS)
 	$(BIN)/asv publish
 	$(BIN)/python -m benchmarks.charts.front_page
 	@echo "or, for the pages that it links to as well: $(BIN)/asv preview --browser"
 
-check-dashboard: install $(VENV)/asv.group ## run each benchmark under a million rows once, and save nothing
-	$(BIN)/asv machine --yes >/dev/null
-	$(SERIAL) $(BIN)/asv run --python=same --quick --dry-run --show-stderr --bench '^(?!.*1000000)'
+# No time counts here, so the package is built without its kernels.
+check-dashboard: ## run `make dashboard` in a fresh clone of the last commit, at a tiny size
+	rm -rf $(VENV)/clone
+	git clone --quiet . $(VENV)/clone
+	$(SERIAL) KRYLOVQR_TINY=1 SKBUILD_WHEEL_CMAKE=false $(MAKE) -C $(VENV)/clone dashboard VENV=.venv \
+	  COMMITS='HEAD^! -a repeat=1 -a rounds=1 -a warmup_time=0'
+	test -s $(VENV)/clone/.asv/html/cpu.svg
 
-benchmark: install $(VENV)/race.group ## time krylovqr beside SciPy and PARDISO, and PETSc and Belos if installed
-	$(BIN)/python benchmarks/peers $(BENCHMARK_FLAGS)
-	$(if $(BENCHMARK_FLAGS),,$(BIN)/python benchmarks/race)
+benchmark: install $(VENV)/race.group ## measure the headline figures, or the benchmarks in BENCHMARK_FLAGS
+	$(BIN)/python -m benchmarks $(BENCHMARK_FLAGS)
 
 figures: install $(VENV)/docs.group ## redraw the charts in docs/images/
 	$(BIN)/python -m benchmarks.charts.figures
@@ -80,7 +84,7 @@ $(VENV)/pip.stamp:
 
 $(VENV)/package.stamp: pyproject.toml $(KERNEL_SOURCES) $(VENV)/pip.stamp
 	@echo "Compiling the kernels, which takes a few minutes."
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable .
 	@touch $@
 
 # One of the dependency groups in pyproject.toml.
