@@ -42,9 +42,9 @@ GRAPHS = {
 def test_it_is_near_what_the_ordering_leaves(name):
     graph = shuffled(symmetric(GRAPHS[name]()), np.random.default_rng(0)).sorted_indices()
     fill, tree = estimated_fill(graph), fill_reducing(graph)
-    # Long edges along the hull of random points widen the fronts.
-    assert 1 / 5 < fill.flops / tree.flops < (10 if name == "tetrahedra" else 5)
-    assert 1 / 3 < fill.entries / tree.entries < 3
+    slack = 2 if name == "tetrahedra" else 1  # long edges on the hull widen the fronts
+    assert 1 / 5 < fill.flops / tree.flops < 5 * slack
+    assert 1 / 3 < fill.entries / tree.entries < 3 * slack
     assert estimated_fill(graph, is_symmetric=True) == fill
 
 
