@@ -84,7 +84,10 @@ def is_tracked(value: Any) -> bool:
             return (
                 (value.requires_grad and torch.is_grad_enabled())
                 or (unwrap is not None and unwrap(value) is not value)
-                or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+                or (
+                    value.layout == torch.strided  # no other can have a tangent
+                    and torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+                )
             )
         case "jax":
             jax = sys.modules["jax"]

@@ -12,6 +12,7 @@ import krylovqr
 jax = pytest.importorskip("jax")
 jnp, sparse = jax.numpy, pytest.importorskip("jax.experimental.sparse")
 check_grads = pytest.importorskip("jax.test_util").check_grads
+jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of these tests' time
 eager_and_compiled = pytest.mark.parametrize("jit", [lambda f: f, jax.jit], ids=["eager", "jit"])
 
 
@@ -42,15 +43,15 @@ def loss(X):
 
 
 @pytest.mark.parametrize(
-    ("jit", "format", "A_type", "B_type", "shape"),
+    ("format", "A_type", "B_type", "shape"),
     [
-        (jax.jit, "dense", complex, complex, (N, 2)),
-        (jax.jit, "BCOO", float, complex, (N, 2)),
-        (lambda f: f, "BCOO", float, float, (N,)),
-        (jax.jit, "BCSR", complex, float, (N, 2)),
+        ("dense", complex, complex, (N, 2)),
+        ("BCOO", float, complex, (N, 2)),
+        ("BCOO", float, float, (N,)),
+        ("BCSR", complex, float, (N, 2)),
     ],
 )
-def test_both_modes_agree_with_the_dense_solve(jit, format, A_type, B_type, shape):
+def test_both_modes_agree_with_the_dense_solve(format, A_type, B_type, shape):
     A = matrix(A_type)
     inputs = A.data, random(shape, B_type, 1)
     tangents = random(A.data.shape, A_type, 2), random(shape, B_type, 3)
@@ -61,8 +62,16 @@ def test_both_modes_agree_with_the_dense_solve(jit, format, A_type, B_type, shap
 
         return lambda *x: (jax.jvp(f, x, tangents), jax.grad(lambda x: loss(f(*x)))(x))
 
-    ours = jit(derivatives(krylovqr.solve, format))(*map(jnp.asarray, inputs))
+    ours = jax.jit(derivatives(krylovqr.solve, format))(*map(jnp.asarray, inputs))
     close(ours, jax.jit(derivatives(jnp.linalg.solve, "dense"))(*inputs))
+
+
+def test_the_gradient_of_a_sparse_matrix_is_on_its_pattern():
+    A, b = matrix(float), np.ones(N)
+    gradient = sparse.grad(lambda A: krylovqr.solve(A, b).sum())(sparse.BCOO.from_scipy_sparse(A))
+    inverse, places = np.linalg.inv(A.toarray()), A.tocoo().coords
+    np.testing.assert_array_equal(gradient.indices.T, places)
+    close(gradient.data, -np.outer(b @ inverse, inverse @ b)[places])
 
 
 def test_derivatives_match_finite_differences():

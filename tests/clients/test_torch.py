@@ -118,11 +118,30 @@ def test_a_solver_is_differentiable_in_B_whatever_comes_later(use):
     close(torch.autograd.grad(loss(X), B), torch.autograd.grad(loss(reference), B))
 
 
+@pytest.mark.parametrize("M", ["lu", "amg"])
+def test_an_update_on_the_same_pattern_leaves_the_old_set_up_alone(M):
+    A, b = krylovqr.gallery.convection_diffusion((24, 24), 0.5), leaf(np.ones(576))
+    inverse = krylovqr.Solver(A, M=M, maxiter=1 if M == "lu" else None)
+    x = inverse.solve(b)
+    inverse.update(A.T)
+    inverse.solve(np.ones(576), trans="T")
+    x.sum().backward()
+    np.testing.assert_allclose(A.T @ b.grad.numpy(), 1, rtol=1e-6)
+
+
 @pytest.mark.parametrize("form", [lambda A: A, Counting, lambda A: torch.from_numpy(A.toarray())])
 def test_a_constant_matrix_of_any_kind(form):
     A, b = matrix(float), leaf(np.ones(N))
     krylovqr.solve(form(A), b).sum().backward()
     np.testing.assert_allclose(A.T @ b.grad.numpy(), 1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("layout", ["coo", "csr"])
+def test_forward_mode_with_a_constant_sparse_tensor(layout):
+    A, b = matrix(float), torch.ones(N, dtype=float)
+    constant = build(layout, A, torch.tensor(A.data))
+    _, change = torch.func.jvp(lambda b: krylovqr.solve(constant, b), (b,), (2 * b,))
+    np.testing.assert_allclose(A @ change.numpy(), 2)
 
 
 def test_a_matrix_that_is_changed_before_the_backward_pass():
