@@ -15,6 +15,7 @@ nav:
       - multigrid.md
       - migrating.md
       - convergence.md
+  - eigenpairs.md
   - least-squares.md
   - Data and tools:
       - command-line.md

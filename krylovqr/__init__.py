@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from ._api.drop_ins import cg, gmres
+from ._api.eigsh import Eigenpairs, block_eigsh
 from ._api.lstsq import lstsq
 from ._api.orthogonalizers import MultiSketch, RandCholQR
 from ._api.qr import qr
@@ -20,6 +21,7 @@ __all__ = [
     "Context",
     "ConvergenceError",
     "ConvergenceWarning",
+    "Eigenpairs",
     "MultiSketch",
     "OrthogonalizationError",
     "Orthogonalizer",
@@ -31,6 +33,7 @@ __all__ = [
     "Stats",
     "Status",
     "block_cg",
+    "block_eigsh",
     "block_gmres",
     "block_minres",
     "cg",

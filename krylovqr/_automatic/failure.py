@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._solvers.result import Result, Status
+from .._solvers.result import Status
 from .accuracy import Verdict
 from .attempt import Outcome
 from .options import Options, default_tolerances
@@ -15,15 +15,15 @@ ADVICE_IF_INCONSISTENT = (
 
 
 class ConvergenceError(np.linalg.LinAlgError):
-    """`solve` or a `Solver` left a column unsolved. The message says what was tried.
+    """A column is unsolved, or an eigenpair has not converged. The message says what was tried.
 
     Attributes
     ----------
-    result : Result
-        With the best ``x`` that was found, and its residual norms.
+    result : Result or Eigenpairs
+        With the best ``x`` or the best pairs that were found, and their residual norms.
     """
 
-    def __init__(self, message: str, result: Result) -> None:
+    def __init__(self, message: str, result: Any) -> None:
         super().__init__(message)
         self.result = result
 

@@ -79,7 +79,7 @@ def test_on_the_cpu(ranks, tmp_path):
     files += [HERE / "ranks_options.py"] if ranks == 2 else []
     files += [HERE / "ranks_solve.py"] if ranks == 3 else []
     files += [HERE / "ranks_factors.py"] if ranks == 3 else []
-    files += [HERE / "ranks_lstsq.py"] if ranks == 3 else []
+    files += [HERE / "ranks_lstsq.py", HERE / "ranks_eigsh.py"] if ranks == 3 else []
     examples = (
         ROOT / "krylovqr" / "distributed.py",
         ROOT / "krylovqr" / "_api" / "distributed_matrix.py",
