@@ -1,5 +1,6 @@
 """The way to the C++ in ``kernels/``, whose nodes have 32 bits and whose offsets have 64."""
 
+import functools
 import importlib
 from typing import Any
 
@@ -12,6 +13,7 @@ Node = np.int32
 Offset = np.int64
 
 
+@functools.cache
 def graph_kernels() -> Any:
     """The kernels on patterns, which only the portable module holds."""
     return importlib.import_module(".._backends.cpu._kernels_portable", __package__)

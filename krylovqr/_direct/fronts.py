@@ -48,8 +48,9 @@ def factor_fronts(
     fronts: Fronts,
     schedule: Schedule,
     dtype: np.dtype,
+    sign: int,
 ) -> Supernodal:
-    """L·D·Uᵀ of the scaled and permuted A."""
+    """L·D·Uᵀ of the scaled and permuted A. Small pivots are moved towards ``sign``."""
     kernels, n = numeric_kernels(), A.shape[0]
     sources = [_Source.of(A, rows, columns)]
     if symmetry == "nonsymmetric":
@@ -59,9 +60,6 @@ def factor_fronts(
     diagonal, below, origins = np.empty(n, dtype), np.empty(n, dtype), np.empty(n, Node)
     is_hermitian, threads = symmetry == "hermitian", min(kernels.threads(), schedule.threads)
     gemm = vars(cython_blas)["__pyx_capi__"][_GEMM[dtype.char]]
-    # A saddle point whose zero block is moved against the other one is quasi-definite, and then
-    # has factors in any order (Vanderbei, 1995).
-    sign = -1 if np.sign(A.diagonal().real).sum() >= 0 else 1
     with serial_blas:
         moved = kernels.factor_fronts(
             fronts, schedule, sources, is_hermitian, sign, gemm, threads,

@@ -9,20 +9,31 @@ from .compiled import Node, adjacency, graph_kernels
 
 #: A diagonal entry counts 2⁶ times, since each row that leaves the diagonal adds to the fill.
 DIAGONAL_BONUS = 6
-#: Keeps a scale, and its product with another, finite.
-LARGEST_EXPONENT = 1000
 
 
 class Matching(NamedTuple):
-    #: The column of each row, or −1 if the pattern is singular and leaves it none.
+    #: The column of each row, or −1 if it has none.
     columns: np.ndarray
     #: Powers of two, under which entries are at most about 1, and the matched ones are near it.
     row_scales: np.ndarray
     column_scales: np.ndarray
+    #: That of most of the diagonal.
+    sign: int
 
     @property
     def is_complete(self) -> bool:
         return bool(self.columns.min(initial=0) >= 0)
+
+    @property
+    def is_diagonal(self) -> bool:
+        return np.array_equal(self.columns, np.arange(len(self.columns), dtype=Node))
+
+    def permutation(self) -> np.ndarray:
+        """The columns, with those that are left for the rows that have none."""
+        columns, is_free = self.columns.copy(), np.ones(len(self.columns), bool)
+        is_free[columns[columns >= 0]] = False
+        columns[columns < 0] = np.flatnonzero(is_free)
+        return columns
 
     def pairs(self) -> np.ndarray:
         """Rows (i, j) for the pivots of order 2 that the matching suggests, else (i, −1)."""
@@ -31,34 +42,16 @@ class Matching(NamedTuple):
         return np.column_stack([nodes, partners])[(partners < 0) | (partners > nodes)]
 
 
-def heaviest_matching(A: csr_array, symmetric: bool = False) -> Matching:
-    """That with the largest product. A ``symmetric`` A gets equal scales for rows and columns."""
-    kernels, n = graph_kernels(), A.shape[0]
-    values = np.ascontiguousarray(abs(A.data) if A.dtype.kind == "c" else A.data, float)
-    steps = kernels.STEPS_TO_AN_OCTAVE
-    u, v = np.empty(n, np.int64), (steps * np.log2(_natural_sizes(A))).astype(np.int64)
-    columns = np.empty(n, Node)
-    kernels.match(*adjacency(A), values, DIAGONAL_BONUS, u, v, columns)
-    if symmetric:
-        scales = _powers_of_two(-((u + v) // (2 * steps)))
-        return Matching(columns, scales, scales)
-    return Matching(columns, _powers_of_two(-(u // steps)), _powers_of_two(-(v // steps)))
+def heaviest_matching(
+    A: csr_array, symmetric: bool = False, search: bool = True, bonus: int = DIAGONAL_BONUS
+) -> Matching:
+    """That with the largest product. A ``symmetric`` A gets equal scales for rows and columns.
 
-
-def _natural_sizes(A: csr_array) -> np.ndarray:
-    """√|aⱼⱼ|; or, for a constraint, its column's size in the units that the others then have.
-
-    Many scales suit one matching, and the search stays near these.
+    Without the ``search`` it is only a greedy start, whose scales bound the entries all the same.
     """
-    sizes = np.sqrt(abs(A.diagonal()), dtype=float)
-    if not sizes.all():
-        units = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-        with np.errstate(over="ignore"):
-            sums = csr_array((abs(A.data), A.indices, A.indptr), shape=A.shape).T @ units
-        sizes = np.where(sizes > 0, sizes, np.where((sums > 0) & (sums < np.inf), sums, 1))
-    return sizes
-
-
-def _powers_of_two(exponents: np.ndarray) -> np.ndarray:
-    biased = exponents.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT).astype(np.int64) + 1023
-    return (biased << 52).view(float)
+    n, diagonal = A.shape[0], A.diagonal()
+    values = (abs(x) if A.dtype.kind == "c" else x for x in (A.data, diagonal))
+    found = np.empty(n, Node), np.empty(n), np.empty(n)
+    graph_kernels().match(*adjacency(A), *values, bonus, symmetric, search, *found)
+    positive, negative = np.count_nonzero(diagonal.real > 0), np.count_nonzero(diagonal.real < 0)
+    return Matching(*found, 1 if positive >= negative else -1)

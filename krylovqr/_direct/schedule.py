@@ -12,8 +12,8 @@ import numpy as np
 from .compiled import Node, Offset, graph_kernels
 from .supernodes import COSTS, Fronts
 
-#: Nanoseconds, under which a factorization is over before a sleeping thread has joined it.
-WORTH_THREADS = 3e5
+#: With fewer entries, the factors are found in less time than it takes to share them out.
+WORTH_THREADS = 100_000
 #: The layers that are tried leave no subtree more than these parts of one thread's share.
 LARGEST_SUBTREES = 1.1, 0.7, 0.5, 0.35, 0.25, 0.12
 #: A subtree under this part of a share stays with the top, which bounds the number of subtrees.
@@ -40,17 +40,15 @@ class Schedule(NamedTuple):
 
 
 def find_schedule(fronts: Fronts, threads: int) -> Schedule:
-    times = fronts.times()
-    roots = np.zeros(0, Node)
-    if threads > 1 and times.sum() > WORTH_THREADS:
-        roots = _best_layer(fronts, times, threads)
-    else:
-        threads = 1
-    below = np.zeros(len(times) + 1, np.int8)
-    below[fronts.firsts[roots]] += 1
-    below[roots + 1] -= 1
-    top = np.flatnonzero(below[:-1].cumsum(dtype=np.int8) == 0).astype(Node)
-    starts = np.empty(len(times), Offset)
+    count, threads = len(fronts.parents), threads if fronts.entries > WORTH_THREADS else 1
+    roots, top = np.zeros(0, Node), np.arange(count, dtype=Node)
+    if threads > 1:
+        roots = _best_layer(fronts, fronts.times(), threads)
+        below = np.zeros(count + 1, np.int8)
+        below[fronts.firsts[roots]] += 1
+        below[roots + 1] -= 1
+        top = top[below[:-1].cumsum(dtype=np.int8) == 0]
+    starts = np.empty(count, Offset)
     sizes = graph_kernels().stack_updates(fronts, roots, top, starts)
     return Schedule(threads, roots, top, starts, *sizes)
 

@@ -1,20 +1,23 @@
 """The symbolic stage: an order, its fronts, and exactly what they will cost."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._backends.permutations import inverse_permutation
-from .compiled import Node, Offset, graph_kernels, numeric_kernels
+from .compiled import adjacency, graph_kernels, numeric_kernels
 from .fronts import Axis, factor_fronts
-from .matching import Matching, heaviest_matching
+from .matching import DIAGONAL_BONUS, Matching, heaviest_matching
 from .ordering import fill_reducing
 from .schedule import Schedule, find_schedule
 from .substitution import Supernodal
 from .supernodes import Fronts, find_fronts
 from .tree import elimination_tree
 
+#: A pattern is nearly symmetric if A + Aᵀ has at most so many times the entries of A.
+NEARLY_SYMMETRIC = 1.2
 #: Bytes of the scales, permutations and pivots that go with each row and triangle.
 _BYTES_FOR_A_ROW = 64
 
@@ -23,8 +26,9 @@ _BYTES_FOR_A_ROW = 64
 class Symbolic:
     """The plan for factoring one matrix, from which `for_values` makes that for a later one."""
 
+    #: With its own copy of the indices, which the kernels trust and the caller might change.
     matrix: csr_array
-    #: Its row starts and columns, copied, since its owner may reuse them for a later matrix.
+    #: The row starts and columns that the fronts were made for.
     pattern: tuple[np.ndarray, np.ndarray]
     #: "hermitian", which a real symmetric matrix is; "symmetric"; or "nonsymmetric".
     symmetry: str
@@ -70,14 +74,19 @@ class Symbolic:
             known = csr_array((np.ones(len(columns), bool), columns, starts), shape=A.shape)
             if A.nnz >= known.nnz or (_pattern(A) > known).nnz:
                 return None
-        return replace(self, matrix=A, matching=heaviest_matching(A, self.triangles == 1))
+        bonus = DIAGONAL_BONUS if self.matching.is_diagonal or not self.follows_matching else 0
+        matching = heaviest_matching(A, self.triangles == 1, self.follows_matching, bonus)
+        return replace(self, matrix=_with_own_indices(A), matching=matching)
 
     def factor(self, single: bool = False) -> Supernodal:
         """The numeric stage."""
         A, dtype = self.matrix, self._dtype(single)
         rows = Axis(self.row_order, self.matching.row_scales[self.row_order])
         columns = Axis(self.column_order, self.matching.column_scales[self.column_order])
-        return factor_fronts(A, self.symmetry, rows, columns, self.fronts, self.schedule, dtype)
+        # A saddle point whose zero block is moved against the other one is quasi-definite, and then
+        # has factors in any order (Vanderbei, 1995).
+        sign, tree = -self.matching.sign, (self.fronts, self.schedule)
+        return factor_fronts(A, self.symmetry, rows, columns, *tree, dtype, sign)
 
     def _dtype(self, single: bool) -> np.dtype:
         return np.dtype(("fF" if single else "dD")[self.matrix.dtype.kind == "c"])
@@ -86,30 +95,51 @@ class Symbolic:
 def analyze(A: csr_array, symmetry: str, follow_matching: bool = False) -> Symbolic:
     """For a square CSR matrix with sorted rows and no duplicates.
 
-    A symmetric pattern is ordered for fill alone, and its weak pivots are left to the fronts and to
-    refinement, unless it is to ``follow_matching``. That can double the flops of a saddle point.
+    A nearly symmetric pattern is ordered for fill alone, and its weak pivots are left to the fronts
+    and to refinement, unless it is to ``follow_matching``. That can double the flops of a saddle
+    point.
     """
-    n, pattern = A.shape[0], (A.indptr.astype(Offset), A.indices.astype(Node))
-    is_symmetric = graph_kernels().is_symmetric(*pattern)
-    follow_matching |= symmetry == "nonsymmetric" and not is_symmetric
-    matching = heaviest_matching(A, symmetric=symmetry != "nonsymmetric")
-    columns = np.arange(n, dtype=Node)
-    is_diagonal = np.array_equal(matching.columns, columns)
-    moves = follow_matching and not is_diagonal
-    if moves and symmetry == "nonsymmetric":
-        columns = _completed(matching.columns)
-        graph = _symmetrized(_pattern(A, inverse_permutation(columns)))
+    A, is_general = _with_own_indices(A), symmetry == "nonsymmetric"
+    graph = A if graph_kernels().is_symmetric(*adjacency(A)) else _symmetrized(_pattern(A))
+    follows = follow_matching or (is_general and graph.nnz > NEARLY_SYMMETRIC * A.nnz)
+    if is_general and follows:
+        matching, graph = _matched_graph(A, graph)
+        rows, fronts = find_fronts(graph, fill_reducing(graph))
+        columns = matching.permutation()[rows]
     else:
-        graph = A if is_symmetric else _symmetrized(_pattern(A))
-    if moves and symmetry != "nonsymmetric":
-        order, fronts = _paired_fronts(graph, matching.pairs())
-    else:
-        order, fronts = find_fronts(graph, fill_reducing(graph))
+        matching = heaviest_matching(A, not is_general, search=follows)
+        if follows and not matching.is_diagonal:
+            rows, fronts = _paired_fronts(graph, matching.pairs())
+        else:
+            rows, fronts = find_fronts(graph, fill_reducing(graph))
+        columns, follows = rows, follows or matching.is_diagonal
     schedule = find_schedule(fronts, numeric_kernels().threads())
-    follows = follow_matching or is_diagonal
-    return Symbolic(
-        A, pattern, symmetry, matching, follows, order, columns[order], fronts, schedule
-    )
+    pattern = A.indptr, A.indices
+    return Symbolic(A, pattern, symmetry, matching, follows, rows, columns, fronts, schedule)
+
+
+def _matched_graph(A: csr_array, as_given: csr_array) -> tuple[Matching, csr_array]:
+    """A matching, and the graph of A with that on its diagonal.
+
+    It favours A's own diagonal, unless the pattern is more symmetric without: the rows are then
+    listed in another order than the unknowns.
+    """
+
+    def with_graph(matching: Matching) -> tuple[Matching, csr_array]:
+        if matching.is_diagonal:
+            return matching, as_given
+        return matching, _symmetrized(_pattern(A, inverse_permutation(matching.permutation())))
+
+    matching, graph = with_graph(heaviest_matching(A, bonus=0))
+    if matching.is_diagonal or graph.nnz < as_given.nnz:
+        return matching, graph
+    return with_graph(heaviest_matching(A))
+
+
+def _with_own_indices(A: csr_array) -> csr_array:
+    own = copy(A)
+    own.indptr, own.indices = A.indptr.copy(), A.indices.copy()
+    return own
 
 
 def _paired_fronts(graph: csr_array, pairs: np.ndarray) -> tuple[np.ndarray, Fronts]:
@@ -121,15 +151,6 @@ def _paired_fronts(graph: csr_array, pairs: np.ndarray) -> tuple[np.ndarray, Fro
     merged = csr_array(merge @ _pattern(graph) @ merge.T)
     merged.sort_indices()
     return find_fronts(graph, elimination_tree(merged, fill_reducing(merged).order, weights), pairs)
-
-
-def _completed(columns: np.ndarray) -> np.ndarray:
-    """Rows that have no column get those that are left."""
-    is_free = np.ones(len(columns), bool)
-    is_free[columns[columns >= 0]] = False
-    columns = columns.copy()
-    columns[columns < 0] = np.flatnonzero(is_free)
-    return columns
 
 
 def _pattern(A: csr_array, places: np.ndarray | None = None) -> csr_array:

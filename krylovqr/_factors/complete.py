@@ -9,12 +9,12 @@ from scipy.sparse.linalg import splu
 from .._backends import Backend
 from .._backends.threads import serial_blas
 from .._backends.triangles import Triangles
-from .._direct import Supernodal, Symbolic
+from .._direct import Supernodal
 from .._matrix import Matrix
 from .._operators import LinearMap, Operator
 from .._space.reductions import Reductions
 from .factors import Factors
-from .singular import dependent_rows, singular, structural_defect
+from .singular import dependent_rows, require_full_pattern
 from .spread import for_all_ranks, gathered
 from .superlu import Arranged, superlu_bytes
 from .symbolic import FACTORS_SHARE, analysis, follow_matching
@@ -56,8 +56,8 @@ class Factorization(LinearMap):
 def factor(A: Matrix, pivoting: Pivoting = "static", single: bool = False) -> Factorization:
     """Makes no trial solve, and refuses no matrix for its condition number.
 
-    Raises `MemoryError` before it starts. Raises `SingularMatrixError` if A's pattern is singular,
-    or if SuperLU meets a zero pivot.
+    Raises `MemoryError` before it starts. Raises `SingularMatrixError` if it comes to see that A's
+    pattern is singular, or if SuperLU meets a zero pivot.
     """
     with A.reductions.together():
         if pivoting == "matched":
@@ -92,12 +92,12 @@ def host_factors(A: Matrix, pivoting: Pivoting, single: bool = False) -> Superno
     if isinstance(plan.stage, np.ndarray):
         _require_room(A, plan.entries, plan.peak_bytes)
         return triangle(A.csr, plan.stage)
-    is_complete = isinstance(plan.stage, Symbolic) and plan.stage.matching.is_complete
-    if not is_complete and (defect := structural_defect(A.csr)):
-        raise singular("lu", defect)
     if plan.stage is not None and pivoting != "partial":
-        _require_room(A, plan.entries, plan.stage.peak_bytes(single))
+        if plan.stage.follows_matching and not plan.stage.matching.is_complete:
+            require_full_pattern(A.csr)
+        _require_room(A, plan.entries, plan.stage.peak_bytes(True) if single else plan.peak_bytes)
         return plan.stage.factor(single)
+    require_full_pattern(A.csr)
     _require_room(A, plan.solve_entries, superlu_bytes(plan.solve_entries, A.dtype))
     with serial_blas:  # SuperLU's calls are too small for threads
         triangles = Arranged.equilibrated(A.csr).factor_columns(splu)

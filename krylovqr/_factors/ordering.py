@@ -1,13 +1,17 @@
-"""Orders of elimination that keep the pivots on the diagonal, and the fill low."""
+"""Orders for incomplete factors that keep the pivots on the diagonal, and the fill low."""
 
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
-from scipy.sparse.linalg import spilu
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._backends.graphs import ones
+from .._backends.permutations import inverse_permutation
+from .._direct.compiled import numeric_kernels
+from .._direct.ordering import minimum_degree
 from .matching import largest_matching
+from .pattern import symmetrized
 from .superlu import Arranged
 
 #: A diagonal entry under this share of its row is no pivot. A higher threshold would leave the
@@ -65,14 +69,15 @@ def in_symmetric_order(
         return arranged, ON_DIAGONAL
     turn = np.full(n, float(n))
     if not dense.all():
-        turn[~dense] = _minimum_degree(ones(A)[~dense][:, ~dense] if dense.any() else ones(A))
+        turn[~dense] = _turns(ones(A)[~dense][:, ~dense] if dense.any() else ones(A))
     turn[weak] = np.maximum(turn[weak], np.where(partner < 0, n, turn[partner]) + 0.5)
     order = np.argsort(turn, kind="stable")
     return arranged.permuted(order, order), ON_DIAGONAL | {"permc_spec": "NATURAL"}
 
 
-def _minimum_degree(pattern: csr_array) -> np.ndarray:
-    """Each node's turn. SciPy orders only as it factors, so it gets factors that drop all."""
-    n = pattern.shape[0]
-    dominant = pattern + eye_array(n, dtype=pattern.dtype, format="csr") * (2 * n)
-    return spilu(dominant.T, drop_tol=1, fill_factor=1, relax=1, panel_size=1, **ON_DIAGONAL).perm_c
+def _turns(pattern: csr_array) -> np.ndarray:
+    """When each node is eliminated: by minimum degree, or without the kernels, in a narrow band."""
+    graph = symmetrized(pattern)
+    if numeric_kernels() is None:
+        return inverse_permutation(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    return inverse_permutation(minimum_degree(graph))

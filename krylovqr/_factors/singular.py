@@ -31,6 +31,11 @@ def singular(method: str, cause: str) -> SingularMatrixError:
     )
 
 
+def require_full_pattern(A: csr_array) -> None:
+    if defect := structural_defect(A):
+        raise singular("lu", defect)
+
+
 def dependent_rows(condition: float = np.inf) -> SingularMatrixError:
     sign = f"its condition number is at least {condition:.0e} even after scaling"
     return singular(

@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 from .._backends.memory import memory_size
 from .._direct import Symbolic, analyze
 from .._direct.compiled import numeric_kernels
+from .._direct.estimate import estimated_fill
 from .._matrix import Matrix
-from .envelope import estimated_fill
 from .spread import can_gather, gathered
 from .superlu import superlu_bytes
 from .triangular import triangular_order
@@ -34,6 +34,8 @@ class Analysis:
     solve_entries: float
     #: While A is factored in double precision.
     peak_bytes: float
+    #: Whether flops dominate, and A has the strong pivots that single precision needs.
+    single_pays: bool = False
     #: The bytes that the process which factors may use.
     memory: float = field(default_factory=lambda: memory_size())
     #: That process's fronts, or the order in which A is lower triangular, or None for SuperLU.
@@ -42,10 +44,6 @@ class Analysis:
     @property
     def fits(self) -> bool:
         return self.peak_bytes <= FACTORS_SHARE * self.memory
-
-    @property
-    def single_pays(self) -> bool:
-        return self.flops > WORTH_SINGLE * self.solve_entries
 
 
 @overload
@@ -96,14 +94,16 @@ def _find(matrix: Matrix, most_flops: float) -> Analysis | None:
     if may_be_triangular and (order := triangular_order(A)) is not None:
         return Analysis(0, A.nnz, A.nnz, superlu_bytes(A.nnz, A.dtype), stage=order)
     if numeric_kernels() is None:
-        entries, flops = estimated_fill(A)
+        entries, flops = (2 * count for count in estimated_fill(A))
         return Analysis(_real_flops(A) * flops, entries, entries, superlu_bytes(entries, A.dtype))
     return _of_fronts(analyze(A, matrix.symmetry))
 
 
 def _of_fronts(stage: Symbolic) -> Analysis:
     flops, peak = _real_flops(stage.matrix) * stage.flops, stage.peak_bytes()
-    return Analysis(flops, stage.entries, 2 * stage.fronts.entries, peak, stage=stage)
+    read = 2 * stage.fronts.entries
+    single_pays = flops > WORTH_SINGLE * read and stage.follows_matching
+    return Analysis(flops, stage.entries, read, peak, single_pays, stage=stage)
 
 
 def _unfit(A: Matrix) -> Analysis:

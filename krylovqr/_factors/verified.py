@@ -14,7 +14,7 @@ from .._operators import LinearMap
 from .complete import Factorization, host_factors, whole_matrix
 from .factors import Factors
 from .refined import Refined
-from .singular import SingularMatrixError, dependent_rows
+from .singular import SingularMatrixError, dependent_rows, require_full_pattern
 from .spread import for_all_ranks
 from .superlu import Arranged
 from .symbolic import analysis
@@ -44,6 +44,7 @@ def lu(A: Matrix) -> LinearMap:
         whole = whole_matrix(A)
         factors, condition = verified(whole, Arranged.equilibrated(whole.csr))
         if condition >= 1 / _EPS:
+            require_full_pattern(whole.csr)
             raise dependent_rows(condition)
         return for_all_ranks(A, Factors(factors, complete=True))
 

@@ -173,7 +173,7 @@ def test_ctrl_c_stops_the_kernel_before_its_last_pivot(count, threads, monkeypat
 
     monkeypatch.setattr(kernels, "factor_fronts", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        factors(gallery.poisson((45, 45, 45)).astype(complex), "nonsymmetric")
+        factors(gallery.poisson((35, 35, 35)).astype(complex), "nonsymmetric")
     assert pivots[0][-1] == 0
 
 
@@ -183,7 +183,7 @@ def test_the_matching_is_the_heaviest_and_its_scales_bound_the_entries(seed):
     n = rng.integers(1, 40)
     exponents, stored = rng.integers(-30, 30, (n, n)), rng.random((n, n)) < 0.03 * (1 + seed)
     A = frozen(2.0**exponents * stored)
-    columns, row_scales, column_scales = heaviest_matching(A)
+    columns, row_scales, column_scales, _ = heaviest_matching(A)
     rows = np.flatnonzero(columns >= 0)
     assert len(set(columns[rows])) == len(rows) == structural_rank(A)
     assert stored[rows, columns[rows]].all()

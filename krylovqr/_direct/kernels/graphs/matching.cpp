@@ -22,27 +22,55 @@ Weight logarithm(double x) {
   return Weight(bits << 1 >> (53 - kStepBits)) - 1023 * kSteps;
 }
 
+// 2^(−w/kSteps), rounded up to a power of two. It stays finite, and so does its product with an entry.
+double reciprocal(Weight w) {
+  constexpr Weight kLargestExponent = 1000;
+  const uint64_t bits = uint64_t(std::clamp(-(w >> kStepBits), -kLargestExponent, kLargestExponent) + 1023) << 52;
+  double x;
+  std::memcpy(&x, &bits, sizeof x);
+  return x;
+}
+
 class Matching {
  public:
   // A diagonal entry counts as if it were 2^bonus times as large.
-  Matching(const Graph& graph, const double* values, int bonus, Weight* u, Weight* v, Node* column_of)
-      : graph_(graph), values_(values), bonus_(kSteps * bonus), u_(u), v_(v), column_of_(column_of) {}
+  Matching(const Graph& graph, const double* values, int bonus, Node* column_of)
+      : graph_(graph), values_(values), bonus_(kSteps * bonus), u_(graph.n), v_(graph.n), column_of_(column_of) {}
 
-  // Whether each diagonal entry is the heaviest of its row under the given v, as in a definite matrix. That is a match.
+  // Many duals suit one matching, and the search stays near these: √|aⱼⱼ|; or, for a constraint, its column's largest
+  // entry in the units that the others then have.
+  void guess(const double* diagonal) {
+    bool has_constraints = false;
+    for (Node j = 0; j < graph_.n; ++j) {
+      v_[j] = diagonal[j] != 0 ? logarithm(diagonal[j]) >> 1 : -kFar;
+      has_constraints |= diagonal[j] == 0;
+    }
+    if (!has_constraints) return;
+    for (Node i = 0; i < graph_.n; ++i)
+      if (diagonal[i] != 0)
+        for_each_entry(i, [&](Node j, Weight w) { v_[j] = diagonal[j] != 0 ? v_[j] : std::max(v_[j], w - v_[i]); });
+    std::replace(v_.begin(), v_.end(), -kFar, Weight(0));
+  }
+
+  void write_scales(bool symmetric, double* rows, double* columns) const {
+    for (Node i = 0; i < graph_.n; ++i) {
+      const Weight mean = (u_[i] + v_[i]) >> 1;
+      rows[i] = reciprocal(symmetric ? mean : u_[i]), columns[i] = reciprocal(symmetric ? mean : v_[i]);
+    }
+  }
+
+  // Whether each diagonal entry is the heaviest of its row under the guess, as in a definite matrix. That is a match.
   bool try_diagonal() {
     for (Node i = 0; i < graph_.n; ++i) {
-      Weight heaviest = 1 - kFar;
-      u_[i] = -kFar, column_of_[i] = i;
-      for_each_entry(i, [&](Node j, Weight w) {
-        heaviest = std::max(heaviest, w - v_[j]);
-        if (j == i) u_[i] = w - v_[j];
-      });
-      if (u_[i] < heaviest) return false;
+      Weight heaviest = 1 - kFar, own = -kFar;
+      for_each_entry(i, [&](Node j, Weight w) { heaviest = std::max(heaviest, w - v_[j]), own = j == i ? w - v_[j] : own; });
+      if (own < heaviest) return false;
+      u_[i] = own, column_of_[i] = i;
     }
     return true;
   }
 
-  // From the given v, makes an entry of each row and column tight, and matches those that it can, diagonal ones first.
+  // From the guess, makes an entry of each row and column tight, and matches those that it can, diagonal ones first.
   void start() {
     const Node n = graph_.n;
     row_of_.assign(n, kNone), reached_.resize(n);
@@ -117,24 +145,27 @@ class Matching {
   const Graph& graph_;
   const double* values_;
   const Weight bonus_;
-  Weight *u_, *v_;
+  std::vector<Weight> u_, v_;
   Node* column_of_;
   std::vector<Node> row_of_, touched_, nearest_;
   std::vector<Reached> reached_;
   std::vector<std::pair<Weight, Node>> farther_;
 };
 
-// `v` holds a guess. A row that the pattern leaves without a column gets −1.
-void match(Vector<const Offset> starts, Vector<const Node> columns, Vector<const double> values, int bonus,
-           Vector<Weight> u, Vector<Weight> v, Vector<Node> column_of) {
+// A row that is left without a column gets −1.
+void match(Vector<const Offset> starts, Vector<const Node> columns, Vector<const double> values,
+           Vector<const double> diagonal, int bonus, bool symmetric, bool search, Vector<Node> column_of,
+           Vector<double> row_scales, Vector<double> column_scales) {
   Interrupt interrupt;
   {
     nb::gil_scoped_release released;
     const Graph graph(starts, columns);
-    Matching matching(graph, values.data(), bonus, u.data(), v.data(), column_of.data());
+    Matching matching(graph, values.data(), bonus, column_of.data());
+    matching.guess(diagonal.data());
     if (!matching.try_diagonal()) matching.start();
-    for (Node i = 0; i < graph.n; ++i)
+    for (Node i = 0; search && i < graph.n; ++i)
       if (column_of(i) == kNone && !interrupt.poll()) matching.augment(i);
+    matching.write_scales(symmetric, row_scales.data(), column_scales.data());
   }
   interrupt.rethrow();
 }
@@ -164,7 +195,6 @@ bool is_symmetric(Vector<const Offset> starts, Vector<const Node> columns) {
 }
 
 const Bindings bindings{[](nb::module_& m) {
-  m.attr("STEPS_TO_AN_OCTAVE") = kSteps;
   m.def("is_symmetric", &is_symmetric);
   m.def("match", &match);
   m.def("pair_up", &pair_up);
