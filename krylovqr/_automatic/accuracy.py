@@ -83,7 +83,7 @@ def with_small_error(corrector: Corrector, first: Approximation | None, probe: P
         if probe.is_singular and not is_reached and (best.norms <= system.targets).all():
             is_reached = bool(_is_backward_stable(corrector, best).all())
 
-    verdict = Verdict.SOLVED if is_reached and probe.is_complete else Verdict.DOUBTFUL
+    verdict = Verdict.SOLVED if is_reached and not probe.unresolved else Verdict.DOUBTFUL
     is_sensitive = SPREAD**2 * probe.sensitivity > tolerances.warning
     error = _error(corrector, probe, best) if is_sensitive or not is_reached else 0
     return Answer(best.X, best.norms, verdict, error)
@@ -142,7 +142,7 @@ def _error(corrector: Corrector, probe: Probe, best: Approximation) -> float:
     system, rounding, sizes = corrector.system, corrector.rounding, corrector.system.sizes(best.X)
     alarming = default_tolerances(system.B.dtype).warning * sizes
     noise = system.space.with_random_signs(rounding.terms(best.X), TYPICAL_ROUNDING * system.eps)
-    may_solve = probe.amplification > 1 and probe.is_complete and not probe.is_singular
+    may_solve = probe.steps and not (probe.unresolved or probe.is_singular)
 
     def excess(E: Tall, R: Tall) -> np.ndarray:
         return relative(

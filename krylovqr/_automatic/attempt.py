@@ -27,8 +27,9 @@ from .refinement import Approximation, Corrector
 
 T = TypeVar("T")
 
-#: A correction may take this many times the steps of the first run, or the side of a square grid.
-PATIENCE = 4
+#: A correction may take this many times the steps of the first run, or the usual ones. Those are
+#: about STRONG_STEPS with a strong M, and WEAK_STEPS·√n more with a weak one.
+PATIENCE, STRONG_STEPS, WEAK_STEPS = 10, 30, 3
 #: A Krylov method around factors has found what they lack within so many steps, or never will.
 STEPS_AROUND_FACTORS = 60
 
@@ -114,15 +115,20 @@ class Attempt:
             )
 
         if self.options.bounds_error:
-            answer = with_small_error(corrector, first, self._probe(corrector))
+            probe = self._probe(corrector)
+            answer = with_small_error(corrector, first, probe)
+            is_excused = self.options.maxiter is not None or not isinstance(system.matrix, Matrix)
+            if not is_excused:  # the method has failed to recover a known solution
+                answer = answer._replace(error=max(answer.error, probe.unresolved))
         else:
             answer = self._lenient(with_small_residual(corrector, first))
         return self._result(answer), answer
 
     def _corrector(self, system: System) -> Corrector:
         krylov = functools.partial(run_krylov, self.plan, self.options, self.budget)
-        steps = PATIENCE * math.isqrt(system.space.n_global) + STEPS_AROUND_FACTORS
-        steps = STEPS_AROUND_FACTORS if self.is_direct else steps
+        is_strong, side = system.M and system.M.strong, math.isqrt(system.space.n_global)
+        usual = STRONG_STEPS + (0 if is_strong else WEAK_STEPS * side)
+        steps = STEPS_AROUND_FACTORS if self.is_direct else PATIENCE * usual
         return Corrector(system, krylov, self.monitor, self.is_direct, steps)
 
     def _passing_guess(self, corrector: Corrector) -> Approximation | None:

@@ -91,7 +91,7 @@ def constant_null_vectors(A: Matrix) -> tuple[csr_array, np.ndarray]:
 def _candidates(corrector: Corrector) -> Iterator[Tall]:
     """What is left of a random y after solves for A·d = A·y, which are consistent."""
     system, rounding = corrector.system, corrector.rounding
-    y = 1 + white_noise(system)
+    y = start = 1 + white_noise(system)
     if corrector.is_direct:  # M magnifies what A annihilates, so inverse iteration gets near
         for _ in range(2):
             y = y / float(system.sizes(y)[0])
@@ -99,6 +99,7 @@ def _candidates(corrector: Corrector) -> Iterator[Tall]:
             y = corrector.preconditioned(b)
         yield y
         yield system.sum(y, corrector.preconditioned(system.residual(y, b)))
+    y = start
     for _ in range(SEARCH_ROUNDS):
         y = y / float(system.sizes(y)[0])
         r = system.applied(system.A, y)

@@ -32,42 +32,45 @@ class Probe(NamedTuple):
     contraction: float  # ‖z₀ − M·A·z₀‖ if M is a factorization, and otherwise Inf
     sensitivity: float  # by about this share, rounding errors in a residual can move any x
     is_singular: bool  # whether a part of z₀ stayed because A annihilates it
-    is_complete: bool  # whether all else went
+    unresolved: float  # the size of any other part that stayed
     steps: int  # of the Krylov method
 
 
 class _Round(NamedTuple):
     image: float  # ‖M·A·e‖ at its start
     move: float  # what it took from e
-    was_stuck: bool  # whether the round before it left most of e
 
 
 def probed(corrector: Corrector) -> Probe:
     system, noise = corrector.system, white_noise(corrector.system)
+    e = 1 + noise
     if not corrector.is_direct:
         # White noise has only a part of 1/√n along any one vector, and M favours the slow ones.
-        corrector, smooth = corrector.aside(noise), _smoothed(corrector, noise)
-        e = 1 + noise + smooth / (_size(system, smooth) or 1)
-        return _by_krylov(corrector, e, _size(system, smooth))
+        smooth = _smoothed(corrector, noise)
+        inverse_norm = _size(system, smooth)
+        return _by_krylov(corrector.aside(noise), e + smooth / (inverse_norm or 1), inverse_norm)
 
-    e = 1 + noise
+    resolved = np.sqrt(system.eps)
     e -= corrector.preconditioned(system.applied(system.A, e))
-    if (contraction := _size(system, e)) <= np.sqrt(system.eps):
-        return Probe(1, contraction, contraction, False, True, 0)
-    corrector, inverse_norm = corrector.aside(noise), _size(system, _smoothed(corrector, noise))
+    if (contraction := _size(system, e)) <= resolved:
+        return Probe(1, contraction, contraction, False, 0, 0)
+    inverse_norm, is_singular = _size(system, _smoothed(corrector, noise)), False
     size, roundoffs = contraction, np.inf
     for _ in range(MOST_ROUNDS):
         e -= corrector.preconditioned(system.applied(system.A, e))
         last, size = size, _size(system, e)
-        if size <= np.sqrt(system.eps):
-            return Probe(1, contraction, system.eps * inverse_norm, False, True, 0)
         if not size <= CONTRACTION * last:
             last, roundoffs = roundoffs, _roundoffs(corrector, e)
             if roundoffs <= ROUNDOFFS:
-                return Probe(1, contraction, 0, True, True, 0)
-            if not roundoffs < CONTRACTION * last:
+                size, is_singular = 0, True
+            elif (level := _null_level(corrector, e)) is not None:
+                e -= level
+                size, is_singular = _size(system, e), True
+            elif not roundoffs < CONTRACTION * last:
                 break
-    return _by_krylov(corrector, e / size if size < np.inf else 1 + noise, inverse_norm)
+        if size <= resolved:
+            return Probe(1, contraction, system.eps * inverse_norm, is_singular, 0, 0)
+    return _by_krylov(corrector.aside(noise), 1 + noise, inverse_norm)
 
 
 def white_noise(system: System) -> Tall:
@@ -85,8 +88,8 @@ def _by_krylov(corrector: Corrector, e: Tall, inverse_norm: float) -> Probe:
     for _ in range(MOST_ROUNDS):
         d = corrector.solve(r, np.array([reduction]))
         e -= d
-        rounds.append(_Round(image, _size(system, d), is_stuck))
-        last, size = size, _size(system, e)
+        rounds.append(_Round(image, _size(system, d)))
+        last, size, was_stuck = size, _size(system, e), is_stuck
         is_stuck = not size <= max(CONTRACTION * last, RESOLVED)
         if is_stuck and (level := _null_level(corrector, e)) is not None:
             e -= level
@@ -96,31 +99,31 @@ def _by_krylov(corrector: Corrector, e: Tall, inverse_norm: float) -> Probe:
         if size <= RESOLVED:
             break
         reduction = OVERSHOOT * RESOLVED / size
-        if is_stuck:
-            if (roundoffs := _roundoffs(corrector, e)) <= ROUNDOFFS:
-                size, is_singular = 0, True
-                break
-            if corrector.has_failed:
-                break
-            reduction = min(max(REDUCTION, 1 / roundoffs), OVERSHOOT)
+        if is_stuck and (roundoffs := _roundoffs(corrector, e)) <= ROUNDOFFS:
+            size, is_singular = 0, True
+            break
+        if is_stuck and corrector.has_failed:
+            break
+        if is_stuck and (was_stuck or image < RESOLVED * size):
+            reduction = max(REDUCTION, 1 / roundoffs)
 
     amplification = _amplification(rounds, size, image, is_singular)
     sensitivity = system.eps * amplification * inverse_norm
-    steps = corrector.monitor.iterations
-    return Probe(amplification, np.inf, sensitivity, is_singular, size <= RESOLVED, steps)
+    unresolved, steps = 0 if size <= RESOLVED else size, corrector.monitor.iterations
+    return Probe(amplification, np.inf, sensitivity, is_singular, unresolved, steps)
 
 
 def _amplification(rounds: list[_Round], size: float, image: float, is_singular: bool) -> float:
     """The largest ‖e‖ / ‖M·A·e‖. Up to the null space, ‖e‖ is the sum of the moves to come.
 
-    What was stuck has an image somewhere between those before and after the round that removed it.
+    A vector that M misses has an image between those before and after the round that removes it.
     The latter is the safe one, but the residuals of a singular system cannot fall that far.
     """
     ratios = [np.divide(size, image)]
-    for before, move, was_stuck in reversed(rounds):
+    for before, move in reversed(rounds):
         size += move
-        was_hidden = was_stuck and move > (1 - CONTRACTION) * size and not is_singular
-        ratios.append(np.divide(size, max(image, REDUCTION * before) if was_hidden else before))
+        is_missed = before < RESOLVED * size and size > CONTRACTION and not is_singular
+        ratios.append(np.divide(size, max(image, REDUCTION * before) if is_missed else before))
         image = before
     return float(np.nanmax([1, *ratios]))
 

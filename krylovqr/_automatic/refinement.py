@@ -12,6 +12,7 @@ from .._operators import Operator
 from .._solvers.result import Result
 from .._solvers.system import System
 from .._solvers.watchdog import REAL_GAIN
+from .._space import squares_safely
 from .budget import EarlyAbort
 from .rounding import Rounding, relative
 
@@ -42,7 +43,7 @@ class Corrector:
     krylov: Callable[[System, EarlyAbort], Result]
     monitor: EarlyAbort
     is_direct: bool  # whether M is a factorization of A, or of a matrix near it
-    most_steps: int  # of one correction
+    most_steps: int  # of one correction, or with factors of all together
     has_failed: bool = False  # in the last correction
 
     def aside(self, B: Tall) -> "Corrector":
@@ -68,7 +69,9 @@ class Corrector:
             maxiter=min(system.maxiter, monitor.iterations + self.most_steps),
             stats=replace(system.stats),  # which go on describing the first run
         )
-        result = self.krylov(correction, monitor)
+        before, result = monitor.iterations, self.krylov(correction, monitor)
+        if self.is_direct:  # better factors would cost less than going on
+            self.most_steps -= monitor.iterations - before
         monitor.system, self.has_failed = system, not result.converged
         return result.x
 
@@ -77,8 +80,10 @@ class Corrector:
         system, space = self.system, self.system.space
         if not self._inexact_M:
             return system.applied(system.M, R) if system.M else self.rounding.weighted(R)
+        if squares_safely(norms := space.norms(R), np.dtype(np.float32)).all():
+            return system.applied(self._inexact_M, R)
         Z = system.block(R.shape[1])
-        scales = space.normalize(R, space.norms(R), Z)  # into the range of single precision
+        scales = space.normalize(R, norms, Z)  # into the range of single precision
         Z = system.applied(self._inexact_M, Z)
         space.backend.combine(Z, scales.reshape(-1, 1, 1), Z)
         return Z
@@ -109,12 +114,12 @@ def substituted(
         D = corrector.preconditioned(best.R)
         new = corrector.measured(system.sum(best.X, D))
         new_errors = error_excess(new, D)
-        if not np.isfinite(new.norms).all():
-            break
         error_falls = (errors > 1) & (new_errors <= CONTRACTION * errors)
         residual_falls = (best.norms > system.targets) & (new.norms <= CONTRACTION * best.norms)
-        best, errors = new, new_errors
-        if not (error_falls | residual_falls).any():
+        is_falling = (error_falls | residual_falls).any()
+        if is_falling or (new.norms <= best.norms).all():
+            best, errors = new, new_errors
+        if not is_falling:
             break
     corrector.monitor.steps(np.arange(len(best.norms)), best.norms[None])  # all count as one
     return best, bool(np.all(errors <= 1))
