@@ -3,14 +3,13 @@
 import functools
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._backends import Tall
-from .._backends.threads import serial_blas
 from .._matrix import Matrix
 from .._operators import LinearMap
 from .._solvers import driver
@@ -48,7 +47,7 @@ class Findings:
     def __init__(self) -> None:
         self.known: dict[tuple, Any] = {}
 
-    def of(self, system: System, name: str, find: Callable[[], T]) -> T:
+    def of(self, system: System, name: Hashable, find: Callable[[], T]) -> T:
         key = name, weakref.ref(system.matrix), system.B.dtype, system.space.backend
         if key not in self.known:  # threads that race here only repeat the work
             self.known[key] = find()
@@ -75,18 +74,18 @@ class Attempt:
     is_singular: bool = field(default=False, init=False)
 
     def run(self, search_pays: Callable[[], bool]) -> Outcome:
-        """``search_pays`` says whether an iteration that fails should look for a null vector."""
+        """``search_pays`` says whether an iteration that is aborted should look for a null vector."""
         system = self.system
-        with system.space.reductions.together(), serial_blas, np.errstate(all="ignore"):
-            self.monitor.begin(system, self.budget)
+        with system.space.reductions.together(), np.errstate(all="ignore"):
+            self.monitor.begin(system, None)
             result, answer = self._answer()
             is_alarming = answer.error > default_tolerances(system.B.dtype).warning
             if answer.verdict is Verdict.SOLVED and result.converged and not is_alarming:
                 return Outcome(result, Verdict.SOLVED, answer.error, self.is_singular)
 
             proof = evident_inconsistency(system)
-            has_answer = answer.verdict is not Verdict.FAILED
-            searches = not proof and (self.is_direct or has_answer or search_pays())
+            is_cut_short = answer.verdict is Verdict.FAILED and self.monitor.is_interrupted
+            searches = not proof and (self.is_direct or not is_cut_short or search_pays())
             if searches and (y := self._left_null_vector()) is not None:
                 proof = inconsistency_along(system, y)
                 if not self.is_singular and result.converged:  # the error is in the null space
@@ -142,10 +141,12 @@ class Attempt:
         return guess if guess and (guess.norms <= system.targets).all() else None
 
     def _probe(self, corrector: Corrector) -> Probe:
-        probe = self.findings.of(self.system, "probe", lambda: probed(corrector))
+        probe = self.findings.of(self.system, ("probe", self.plan.method), lambda: probed(corrector))
         self.is_singular = probe.is_singular
         if probe.is_singular and not self.is_direct:  # a correction may have no solution
             corrector.most_steps = min(corrector.most_steps, 2 * probe.steps + 20)
+        if probe.unresolved and self.is_direct:  # the method has had its chance with these factors
+            corrector.most_steps = 0
         return probe
 
     def _lenient(self, answer: Answer) -> Answer:
@@ -168,7 +169,7 @@ class Attempt:
                 adjoint = system.with_matrix(A.adjoint()).with_preconditioner(M and M.adjoint())
             return null_vector(self._corrector(adjoint).aside(system.B[:, :1].copy()))
 
-        return self.findings.of(system, "left null vector", search)
+        return self.findings.of(system, ("null vector", self.plan.method), search)
 
     def _result(self, answer: Answer) -> Result:
         system, monitor, norms = self.system, self.monitor, answer.norms

@@ -154,7 +154,7 @@ def refined(corrector: Corrector, X: Tall, R: Tall, excess: Excess) -> tuple[Tal
     """
     system, over, least = corrector.system, excess(X, R), np.array(OVERSHOOT)
     for _ in range(MOST_ROUNDS):
-        if (over <= 1).all() or not corrector.monitor.steps_left:
+        if (over <= 1).all() or not (corrector.monitor.steps_left and corrector.most_steps):
             break
         reductions = np.where(over <= 1, 1, np.minimum(OVERSHOOT / over, least))
         D = corrector.solve(R, reductions)

@@ -1,6 +1,6 @@
 """Random systems whose residual says little of their error, and a reference solution.
 
-Each family takes a generator and the shape of a grid, and returns A and b.
+Each family takes a generator and the shape of a grid, and returns A and b; a singular one only A.
 """
 
 import numpy as np
@@ -167,6 +167,58 @@ FAMILIES = [
     *(plain, contrast, islands, metastable, exit_times, penalty_ties, penalty_values),
     *(column_units, row_units, symmetric_units, huge_row, two_fields),
     *(close_shift, resonance, convection, plate, saddle_point),
+]
+
+
+def floating(rng, shape):
+    """No boundary condition, on a grid whose spacing makes the row sums round."""
+    return generator(shape) * rng.uniform(0.1, 10)
+
+
+def floating_contrast(rng, shape):
+    conductivity = 10 ** rng.uniform(-3, 0, np.prod(shape))
+    return generator(shape, lambda i, j: conductivity[i] + conductivity[j])
+
+
+def floating_units(rng, shape):
+    D, E = (units(rng, shape, 5) for _ in range(2))
+    return D @ generator(shape) @ [D, E][rng.integers(2)]
+
+
+def floating_part(rng, shape):
+    D = units(rng, shape, 3)
+    return sp.block_diag([grounded(shape), D @ generator(shape) @ D])
+
+
+def markov_chain(rng, shape):
+    Q = generator(shape, lambda i, j: rng.uniform(0.1, 1, len(i)))
+    return [Q, Q.T][rng.integers(2)]
+
+
+def free_truss(rng, shape):
+    """Bars between the corners of each cell, with a null vector for each rigid motion."""
+    x, n = coordinates(shape).T, np.prod(shape)
+    i, j = sp.triu(abs(generator(shape)) @ abs(generator(shape)), 1).nonzero()
+    along = (x[i] - x[j]) * rng.uniform(1, 2, (len(i), 1))
+    ends = sp.eye_array(n).tocsr()[i] - sp.eye_array(n).tocsr()[j]
+    strains = sp.kron(ends, np.ones((1, len(shape)))).multiply(np.tile(along, n))
+    return strains.T @ strains
+
+
+def repeated_equation(rng, shape):
+    A, (i, j, k) = grounded(shape).tolil(), rng.choice(np.prod(shape), 3, replace=False)
+    A[[i]] = rng.normal() * A[[j]] + rng.normal() * A[[k]]
+    return A
+
+
+def unused_unknown(rng, shape):
+    n = np.prod(shape)
+    return grounded(shape) @ sp.diags_array(1.0 * (np.arange(n) != rng.integers(n)))
+
+
+SINGULAR_FAMILIES = [
+    *(floating, floating_contrast, floating_units, floating_part),
+    *(markov_chain, free_truss, repeated_equation, unused_unknown),
 ]
 
 
