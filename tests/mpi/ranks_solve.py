@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from automatic.ill_conditioned import drawn, error, generator, islands, reference
 from mpi4py import MPI
 from problems import (
     convection_diffusion,
@@ -71,6 +72,19 @@ def test_penalty_rows_on_one_rank_do_not_hide_the_others():
     A = gallery.poisson((10, 10)) + sp.diags_array(1e30 * (np.arange(100) < 10))
     found = solve(scatter_matrix(A, COMM), scatter(A @ x, COMM), M="jacobi")
     np.testing.assert_allclose(whole(found), x, atol=1e-6)
+
+
+def test_an_island_on_one_rank_gets_its_level():
+    A, b = drawn(islands, 1, (12, 12))
+    found = solve(scatter_matrix(A, COMM), scatter(b, COMM), M="jacobi")
+    assert error(whole(found), reference(A, b)[0]) < 1e-5
+
+
+@pytest.mark.parametrize("M", ["lu", "jacobi"])
+def test_all_ranks_find_a_null_vector_that_is_not_constant(M):
+    A = sp.csr_array(sp.diags_array(np.linspace(1, 2, 36)) @ generator((6, 6)))
+    with pytest.raises(ConvergenceError, match="36 of its rows"):
+        solve(scatter_matrix(A, COMM), scatter(np.ones(36), COMM), M=M)
 
 
 def test_minres_solves_an_indefinite_system():
