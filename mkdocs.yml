@@ -8,6 +8,7 @@ nav:
   - getting-started.md
   - Solving:
       - solve.md
+      - accuracy.md
       - gradients.md
       - recipes.md
       - solvers.md

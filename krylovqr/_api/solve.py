@@ -43,17 +43,18 @@ def solve(
 ) -> Any:
     """Solve A·X = B, in place of `scipy.sparse.linalg.spsolve`. It picks the method itself.
 
-    Column j is solved when its true residual satisfies ‖bⱼ − A·xⱼ‖ ≤ max(rtol·‖bⱼ‖, atol). Where a
-    few large rows hide the others in that norm, it goes on until those are solved too.
+    By default each column aims at a relative error of 1e-6 in the maximum norm, and a relative
+    residual of 1e-8 (1e-3 and 1e-4 in single precision), as far as rounding allows. Entries far
+    below the largest may have no correct digit; ``M="lu"`` usually gets them right.
 
     Parameters
     ----------
     A, B, x0
         As in `block_gmres`. PyTorch and JAX can differentiate X in B, and in A's stored values.
-    rtol : float, optional
-        By default 1e-8, or 1e-4 in single precision; a residual that is only rounding error then
-        passes too, if it is under 1e-5 or 1e-2. A value that is given is strict.
-    atol : float
+    rtol, atol : float, optional
+        If either is given, column j is solved when ‖bⱼ − A·xⱼ‖ ≤ max(rtol·‖bⱼ‖, atol), and the
+        error is not estimated. Where a few large rows hide the others in that norm, it goes on
+        until those are solved too.
     method : {"auto", "cg", "minres", "gmres"}
     M : "auto", None, str or operator
         The name of one of `krylovqr.preconditioners`, or an approximate inverse of A.
@@ -75,6 +76,11 @@ def solve(
     ------
     ConvergenceError
         If a column is unsolved, with the cause and what was tried.
+
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        If X probably has under three correct digits, or under one in single precision.
 
     Examples
     --------

@@ -141,7 +141,9 @@ class Attempt:
         return guess if guess and (guess.norms <= system.targets).all() else None
 
     def _probe(self, corrector: Corrector) -> Probe:
-        probe = self.findings.of(self.system, ("probe", self.plan.method), lambda: probed(corrector))
+        probe = self.findings.of(
+            self.system, ("probe", self.plan.method), lambda: probed(corrector)
+        )
         self.is_singular = probe.is_singular
         if probe.is_singular and not self.is_direct:  # a correction may have no solution
             corrector.most_steps = min(corrector.most_steps, 2 * probe.steps + 20)

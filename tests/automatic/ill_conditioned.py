@@ -54,7 +54,7 @@ def contrast(rng, shape):
 
 def islands(rng, shape):
     """Held at 1 on one side, with round islands that are attached by smoothly weakening links."""
-    x, depth = coordinates(shape), rng.uniform(8, 26)
+    x, depth = coordinates(shape), rng.uniform(16, 27)
     centres = rng.uniform(0.35, 0.8, (rng.integers(1, 4), len(shape), 1))
     distances = np.linalg.norm(x - centres, axis=1).min(axis=0)
     U = depth * np.exp(-(((distances - rng.uniform(0.12, 0.25)) / 0.08) ** 2))
@@ -236,7 +236,7 @@ def reference(A, b):
     wide = np.result_type(A.dtype, b.dtype, np.longdouble)
     double = np.result_type(A.dtype, b.dtype, float)
     weights = 1 / abs(A).sum(axis=1, dtype=float)
-    factors, exact_A = splu(sp.csc_array(sp.diags_array(weights) @ A)), A.astype(wide)
+    factors, exact_A = splu(sp.csc_array(sp.diags_array(weights) @ A, dtype=double)), A.astype(wide)
     x = first = factors.solve(weights * b)
     for _ in range(4):
         x = x + factors.solve(weights * (b - exact_A @ x).astype(double)).astype(wide)

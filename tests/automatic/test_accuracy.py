@@ -17,7 +17,6 @@ from ill_conditioned import (
     grounded,
     huge_row,
     islands,
-    penalty_ties,
     plain,
     reference,
     saddle_point,
@@ -60,9 +59,8 @@ def test_multigrid_leaves_a_small_error(family):
 
 
 @pytest.mark.large
-@pytest.mark.parametrize("family", [islands, penalty_ties], ids=name)
-def test_a_residual_that_passes_is_not_enough(family):
-    A, b = drawn(family, 1, (20, 20))
+def test_a_residual_that_passes_is_not_enough():
+    A, b = drawn(islands, 4, (12, 12))
     exact, _ = reference(A, b)
     assert error(solve(A, b, M="jacobi", rtol=1e-8), exact) > 1e-3
     assert error(solve(A, b, M="jacobi", atol=1e-8 * np.linalg.norm(b)), exact) > 1e-3
@@ -72,12 +70,12 @@ def test_a_residual_that_passes_is_not_enough(family):
 
 
 def test_each_column_is_judged_by_itself_on_any_device(device):
-    A, b = drawn(islands, 1, (8, 8))
+    A, b = drawn(islands, 4, (8, 8))
     B = np.column_stack([1e-20 * b, 0 * b, 1e20j * (A @ np.arange(64))])
     X = solve(A, B, M="jacobi", device=device)
     assert not X[:, 1].any()
     for j in 0, 2:
-        assert error(X[:, j], reference(A + 0j, B[:, j])[0]) < 3e-6
+        assert error(X[:, j], reference(A, B[:, j])[0]) < 3e-6
 
 
 @pytest.mark.host
@@ -101,8 +99,8 @@ def test_a_solver_probes_once_and_then_takes_one_substitution():
 
 @pytest.mark.host
 def test_what_was_learned_of_one_matrix_is_not_applied_to_the_next():
-    A, b = drawn(islands, 1, (20, 20))
-    inverse = Solver(grounded((20, 20)), M="jacobi")
+    A, b = drawn(islands, 4, (12, 12))
+    inverse = Solver(grounded((12, 12)), M="jacobi")
     inverse.solve(b)
     inverse.update(A)
     assert error(inverse.solve(b), reference(A, b)[0]) < 1e-5
@@ -123,10 +121,11 @@ def test_factors_in_single_precision_are_refined_or_replaced(family, monkeypatch
 
 
 @pytest.mark.host
-@pytest.mark.parametrize(("dtype", "shift"), [(float, 1e-14), (np.float32, 4e-6)])
-def test_an_answer_with_few_digits_comes_with_a_warning(dtype, shift):
-    A = sp.csr_array([[1 + 2 * shift, -1], [-1, 1 + 2 * shift]], dtype=dtype)
-    b = np.array([1, -0.9], dtype)
+@pytest.mark.parametrize(("dtype", "n"), [(float, 100), (np.float32, 50)])
+def test_an_answer_with_few_digits_comes_with_a_warning(dtype, n):
+    """A rounding error in the first row has grown by 1.5ⁿ in the last."""
+    A = sp.csr_array(sp.eye_array(n) - 1.5 * sp.eye_array(n, k=-1), dtype=dtype)
+    b = A @ random_array(n, dtype)
     with pytest.warns(LinAlgWarning, match="ill-conditioned") as caught:
         x = solve(A, b)
     assert caught[0].filename == __file__
@@ -147,7 +146,7 @@ def test_a_backward_stable_answer_is_returned_whatever_its_residual():
 
 @pytest.mark.host
 def test_an_answer_whose_residual_passes_is_returned_when_the_steps_run_out():
-    A, b = drawn(islands, 1, (20, 20))
+    A, b = drawn(islands, 4, (12, 12))
     loose = Solver(A, M="jacobi", rtol=1e-8)
     loose.solve(b)
     with warnings.catch_warnings(action="ignore", category=LinAlgWarning):

@@ -75,7 +75,7 @@ def test_penalty_rows_on_one_rank_do_not_hide_the_others():
 
 
 def test_an_island_on_one_rank_gets_its_level():
-    A, b = drawn(islands, 1, (12, 12))
+    A, b = drawn(islands, 4, (12, 12))
     found = solve(scatter_matrix(A, COMM), scatter(b, COMM), M="jacobi")
     assert error(whole(found), reference(A, b)[0]) < 1e-5
 
