@@ -16,7 +16,7 @@ def require_valid_indices(A: Any, name: str) -> None:
         case "lil":
             is_valid, parts = _is_valid_lil(A), "`rows`"
         case "dia":
-            is_valid, parts = A.data.ndim == 2 and A.offsets.shape == A.data.shape[:1], "`offsets`"
+            is_valid, parts = _is_valid_dia(A), "`offsets`"
         case _:  # DOK checks its keys when it is converted
             return
     if not is_valid:
@@ -43,6 +43,14 @@ def _are_valid_coordinates(coordinates: Any, data: Any, shape: tuple[int, ...]) 
         indices.shape == data.shape and _lie_below(indices, length)
         for indices, length in zip(coordinates, shape, strict=True)
     )
+
+
+def _is_valid_dia(A: Any) -> bool:
+    """A diagonal may miss the matrix, but not by so much that SciPy's 32-bit sums overflow."""
+    offsets, farthest = A.offsets, max(2**30, *A.shape)
+    if A.data.ndim != 2 or offsets.shape != A.data.shape[:1] or offsets.dtype.kind not in "iu":
+        return False
+    return all(abs(offset) <= farthest for offset in offsets.tolist())
 
 
 def _is_valid_lil(A: Any) -> bool:

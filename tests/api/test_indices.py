@@ -58,6 +58,7 @@ def test_an_index_out_of_range(argument, format, tmp_path):
         ("bsr", "data", lambda data: data[:, :0]),
         ("coo", "data", lambda data: data[:-1]),
         ("dia", "offsets", lambda offsets: offsets[:-1]),
+        ("dia", "offsets", lambda offsets: offsets.astype("i8") + 2**32),
         ("lil", "rows", lambda rows: rows[::-1][np.r_[1:N, 0]]),
     ],
 )
