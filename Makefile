@@ -42,8 +42,8 @@ quick-test:
 test-oldest: install $(VENV)/test.group $(VENV)/oldest.overlay ## run a share of the tests on the oldest dependencies allowed
 	PYTHONPATH=$(abspath $(VENV))/oldest $(MAKE) quick-test
 
-test-arrays: install $(VENV)/test.group $(VENV)/arrays.overlay ## test the arrays of JAX, PyTorch, pydata/sparse and pandas: a large download
-	PYTHONPATH=$(abspath $(VENV))/arrays $(PYTEST) tests/operators
+test-arrays: install $(VENV)/test.group $(VENV)/arrays.overlay ## test with JAX, PyTorch, pandas, FiPy, SimPEG and others: a large download
+	PYTHONPATH=$(abspath $(VENV))/arrays PYTHONDONTWRITEBYTECODE= $(PYTEST) tests/operators tests/clients
 
 lint: install $(VENV)/lint.group ## check style, formatting, types and the layers
 	$(BIN)/ruff check
