@@ -6,7 +6,7 @@ from typing import Any
 
 from .._automatic.failure import ConvergenceError
 from .._automatic.inverse import Inverse
-from .._backends import explains_gpu_memory
+from .._backends import explains_memory
 from .._mpi import reductions_for
 from .._solvers.result import Result
 from .arrays import checked_array
@@ -19,7 +19,7 @@ Record = Callable[[Result], None]
 
 
 @interruptible
-@explains_gpu_memory
+@explains_memory
 def solution(
     inverse: Inverse,
     B: Any,

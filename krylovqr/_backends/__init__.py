@@ -7,7 +7,6 @@ from typing import Any
 
 from .arrays import ArrayBackend as Backend
 from .cuda import cuda_backend
-from .cuda.memory import explains_gpu_memory
 from .memory import explains_memory
 from .types import Small, Tall, Terms
 
@@ -18,7 +17,6 @@ __all__ = [
     "Tall",
     "Terms",
     "backend_for",
-    "explains_gpu_memory",
     "explains_memory",
     "host_backend",
     "location",

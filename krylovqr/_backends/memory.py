@@ -23,6 +23,7 @@ ADVICE = {
     "B": "solve for fewer columns at a time",
     "k": "lower `k`",
 }
+GPU_IS_FULL = "the GPU is out of memory"
 
 _share = ContextVar("share", default=math.inf)
 
@@ -96,11 +97,14 @@ def explains_memory(call: Callable[P, T]) -> Callable[P, T]:
 def _explained(error: MemoryError, call: Callable[..., Any], on_gpu: bool) -> MemoryError:
     reason = getattr(error, "reason", str(error))
     if on_gpu:
-        reason = f"the GPU is out of memory ({reason})"
+        reason = f"{GPU_IS_FULL} ({reason})"
     elif reason in ("", "std::bad_alloc"):
         reason = f"an allocation failed, in a process that may use {memory_size() / 1e9:.3g} GB"
-    parameters = inspect.signature(call).parameters
-    advice = ", or ".join(text for name, text in ADVICE.items() if name in parameters)
+    parameters = dict(inspect.signature(call).parameters)
+    if "B" in parameters and parameters["B"].default is None:  # amg's is no right-hand side
+        del parameters["B"]
+    remedies = ["free other device arrays"] if reason.startswith(GPU_IS_FULL) else []
+    advice = ", or ".join(remedies + [text for name, text in ADVICE.items() if name in parameters])
     explained = MemoryError(f"{reason.rstrip('.')}: {advice}" if advice else reason)
     vars(explained).update(vars(error), reason=reason)  # with its notes
     return explained

@@ -6,7 +6,9 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator
 
+import krylovqr
 from krylovqr._backends import cgroups, explains_memory, threads
 from krylovqr._backends.memory import memory_share, memory_size
 
@@ -122,12 +124,12 @@ def test_what_a_ulimit_leaves_can_be_allocated_and_no_more():
 
 
 @explains_memory
-def restarted(error, B=None, restart=None):
+def restarted(error, B=(), restart=None):
     raise error
 
 
 @explains_memory
-def automatic(error, B=None):
+def automatic(error, B=()):
     restarted(error)
 
 
@@ -155,3 +157,27 @@ def test_numpys_reason_stays_and_so_does_a_users_own_error():
         automatic(Own())
     with pytest.raises(MemoryError, match=r"^Unable to allocate .*: solve for fewer columns"):
         explains_memory(lambda B: np.empty(2**60, np.uint8))(None)
+
+
+@pytest.mark.parametrize(
+    ("call", "ending"),
+    [
+        (
+            lambda A: krylovqr.block_gmres(A, np.ones(3)),
+            "GB: lower `restart`, or solve for fewer.*",
+        ),
+        (lambda A: krylovqr.solve(A, np.ones(3)), "GB: solve for fewer columns at a time"),
+        (
+            lambda A: krylovqr.Solver(A, M=None) @ np.ones(3),
+            "GB: solve for fewer columns at a time",
+        ),
+        (lambda A: krylovqr.cg(A, np.ones(3)), "GB"),
+        (krylovqr.preconditioners.chebyshev, "GB"),
+    ],
+)
+def test_public_calls_advise_only_what_they_offer(call, ending):
+    def exhausted(x):
+        raise MemoryError
+
+    with pytest.raises(MemoryError, match=f"^an allocation failed.*{ending}$"):
+        call(LinearOperator((3, 3), exhausted, dtype=float))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..._backends import backend_for
+from ..._backends import backend_for, explains_memory
 from ..._mpi import reductions_for
 from ..._operators import Declared, LinearMap
 from ..._space.reductions import Reductions
@@ -21,6 +21,7 @@ def _collective(name: str) -> Callable[..., Any]:
     """The base class's product, whose checks must fail on all ranks if they fail on one."""
 
     @interruptible
+    @explains_memory
     def product(self: "_Preconditioner", x: Any) -> Any:
         lazy = is_matrix_free(x) or (name == "dot" and np.isscalar(x))  # these give an operator
         with reductions_for(None if lazy else self._method.comm).together():

@@ -15,7 +15,6 @@ from .chain import launch_chain, link_type
 from .kernels import CHUNK_WIDTHS, GRAM_SIZES, NULL, THREADS, WIDE_THREADS, Kernels
 from .layout import RealPanel, packed, require_block, stacked
 from .matrix import DeviceMatrix
-from .memory import explains_gpu_memory
 from .queue import CudaQueue
 from .support import require_support
 from .tiling import LONGEST_SUM, WARP, FusedTiling, fused_tiling, log2, pieces, sketch_tiling
@@ -38,14 +37,6 @@ class CudaBackend(ArrayBackend):
         self.xp, self.sparse, self.device = cupy, sparse, device
         self.kernels = Kernels(cupy)
         self.launch = self.kernels.launch
-
-    @explains_gpu_memory
-    def empty(self, shape: tuple[int, ...], dtype: Any) -> Tall:
-        return super().empty(shape, dtype)
-
-    @explains_gpu_memory
-    def asarray(self, array: Any, dtype: Any = None) -> Any:
-        return super().asarray(array, dtype)
 
     def require_on_this_device(self, value: Any, name: str) -> None:
         """A kernel that is handed another GPU's memory ends in a fault that no call survives."""

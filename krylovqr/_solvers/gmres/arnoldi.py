@@ -90,7 +90,7 @@ class Arnoldi:
             except MemoryError:
                 raise MemoryError(
                     f"the Krylov basis of {blocks} vectors for each of {width} columns needs "
-                    f"{size / 1e9:,.1f} GB: lower `restart`, or solve fewer columns at a time"
+                    f"{size / 1e9:,.1f} GB"
                 ) from None
         return cls(space, orth, memory, capacity, width, b, dtype)
 

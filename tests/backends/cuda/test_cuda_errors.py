@@ -123,7 +123,7 @@ def test_running_out_of_memory_at_any_point(emulated_cupy, leave_room, call):
         except MemoryError as error:
             messages.append(str(error))
     assert 10 < len(messages) < 40
-    assert all("fewer columns" in message for message in messages), messages
+    assert all("free other device arrays" in m or "Krylov basis" in m for m in messages), messages
     np.testing.assert_array_equal(arguments[1].get(), B)
 
 
