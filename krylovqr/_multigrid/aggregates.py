@@ -8,6 +8,9 @@ import numpy as np
 from .._backends.host_sparse import WEAKEST_TIE
 from .._mpi.shard import Shard, starts_of
 
+#: Of its strengths, the share by which a second root must be tied to nodes that no root reaches.
+#: Without such roots, elasticity takes a third more steps than with the host's aggregates.
+LEAST_FREE = 0.7
 MOST_CROSSING = 0.25  # of the couplings; with more between ranks, aggregates within one are small
 MOST_STRANDED = 0.05  # of the aggregates may be single nodes, cut off from their neighbours
 
@@ -75,7 +78,8 @@ def _in_parallel(graph: Shard, scales: np.ndarray, threshold: float) -> Aggregat
     """`SparseArrays.aggregate`, with roots drawn by lot until all nodes are two steps from one.
 
     That is the independent set of Bell, Dalton and Olson (SIAM J. Sci. Comput. 34, 2012). The
-    rounds grow with the logarithm of the nodes.
+    rounds grow with the logarithm of the nodes. Roots drawn by lot lie further apart than those
+    taken in turn, so a second draw fills the widest gaps.
     """
     algebra, xp, reductions = graph.algebra, graph.xp, graph.reductions
     couplings = functools.partial(algebra.strong_couplings, graph.local, graph.summary.diagonal)
@@ -88,12 +92,13 @@ def _in_parallel(graph: Shard, scales: np.ndarray, threshold: float) -> Aggregat
             values = algebra.neighbours_max(strong, graph.with_ghosts(values))
         return values
 
-    has_neighbours = algebra.times(strong, xp.ones(strong.shape[1])) > 0
-    lots = xp.where(has_neighbours, 3 + algebra.noise(graph.rows, graph.first), 0.0)
-    is_root = xp.zeros(graph.rows, bool)
-    while graph.largest(lots):
-        is_root |= (lots > 0) & (lots == within_two_steps(lots))
-        lots = xp.where(within_two_steps(is_root.astype(float)) > 0, 0.0, lots)
+    def spread_out(candidates: np.ndarray) -> np.ndarray:
+        """So many that all are within two steps of one, and none within two of another."""
+        lots, roots = xp.where(candidates, draws, 0.0), xp.zeros(graph.rows, bool)
+        while graph.largest(lots):
+            roots |= (lots > 0) & (lots == within_two_steps(lots))
+            lots = xp.where(within_two_steps(roots.astype(float)) > 0, 0.0, lots)
+        return roots
 
     def around(roots: np.ndarray) -> Aggregates:
         starts = starts_of(int(roots.sum()), reductions)
@@ -102,5 +107,11 @@ def _in_parallel(graph: Shard, scales: np.ndarray, threshold: float) -> Aggregat
             labels = algebra.join(S, graph.with_ghosts(labels))
         return Aggregates(labels, starts)
 
+    draws = 3 + algebra.noise(graph.rows, graph.first)
+    strengths = algebra.times(strong, xp.ones(strong.shape[1]))
+    is_root = spread_out(strengths > 0)
+    is_free = algebra.neighbours_max(strong, graph.with_ghosts(is_root.astype(float))) == 0
+    free_strengths = algebra.times(strong, graph.with_ghosts(is_free.astype(float)))
+    is_root |= spread_out(is_free & (free_strengths > LEAST_FREE * strengths))
     alone = (around(is_root).labels < 0) & (scales > 0)
     return around(is_root | alone)

@@ -20,6 +20,9 @@ MOST_FILL = 2  # times the entries of the level above; beyond it, P is not smoot
 ROWS_PER_RANK = 500  # with fewer, a coarse level's messages take longer than its products
 MOST_POSITIVE = 0.4  # of the diagonal, on average; quadratic and cubic elements stay below it
 TRACE_MISFIT = 0.05  # in the mean relative row sum, by which traces may be worse than A itself
+#: A level's entries cost 40 bytes each to take to the host and back, against the 12 of one of A's.
+#: So a GPU hands over a level only if it has this share of A's entries, and a tenth of its bytes.
+HOST_SHARE = 1 / 32
 
 
 def coarsen(fine: Grid, nodes: int, options: Options) -> Hierarchy:
@@ -145,7 +148,7 @@ def _levels(
             back = move.transposed()
             A, P, R = move.product(A, back), P.product(back), move.product(R)
             vectors = vectors and (move.times(vectors[0]), move.times(vectors[1]))
-        if suits_host(A.local):
+        if suits_host(A.local) and A.local.nnz <= HOST_SHARE * hierarchy.grids[0].A.local.nnz:
             A, vectors = A.on_host(), vectors and (on_host(vectors[0]), on_host(vectors[1]))
         hierarchy.extend(A, P, R, symmetry)
     return hierarchy
