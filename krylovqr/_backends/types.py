@@ -1,7 +1,7 @@
 """The kinds of array that backends work on. `arrays.py` describes their layout."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,13 +9,5 @@ import numpy as np
 Tall: TypeAlias = np.ndarray
 Small: TypeAlias = np.ndarray  # (groups, rows, columns), on the host
 Terms: TypeAlias = Sequence[tuple[complex, Tall]]  # Σ c·Y, with c real for real Y
-
-
-class Product(NamedTuple):
-    """out = α·A·X + Y. ``out`` may be Y, but not X."""
-
-    A: Any
-    X: Tall
-    out: Tall
-    alpha: float = 1
-    Y: Tall | None = None
+#: (A, X, out, α, Y) for out = α·A·X + Y, with α real. ``out`` may be Y, but not X.
+Product: TypeAlias = tuple[Any, Tall, Tall, float, Tall | None]

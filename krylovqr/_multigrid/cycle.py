@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass, replace
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -190,10 +189,10 @@ class Level(LinearMap):
 
 
 def _is_all_matrices(levels: LinearMap) -> bool:
-    """Those of one process."""
+    """Sparse ones, of one process."""
     if isinstance(levels, Level):
         return all(map(_is_all_matrices, (levels.A, levels.G, levels.P, levels.R, levels.coarse)))
-    return isinstance(levels, Matrix) and levels.comm is None
+    return isinstance(levels, Matrix) and levels.is_sparse and levels.comm is None
 
 
 class _VCycle(Procedure):
@@ -204,39 +203,40 @@ class _VCycle(Procedure):
     ) -> None:
         super().__init__(backend)
         parts = level.A, level.G, level.P, level.R, level.coarse
-        self.A, self.G, self.P, self.R, self.coarse = (
-            part.bind(backend, dtype, reductions) for part in parts
-        )
+        A, G, P, R, coarse = bound = [part.bind(backend, dtype, reductions) for part in parts]
         self.sweeps, self.coarse_rows = level.sweeps, level.R.rows
-        below = (self.R.cost + self.coarse.cost) * self.coarse_rows / max(level.A.rows, 1)
-        self.cost = 2 * self.sweeps * (self.A.cost + self.G.cost) + self.P.cost + below
+        below = (R.cost + coarse.cost) * self.coarse_rows / max(level.A.rows, 1)
+        self.cost = 2 * self.sweeps * (A.cost + G.cost) + P.cost + below
+        self.is_sparse = _is_all_matrices(level)
+        #: The backend's own matrices if all are sparse, and else operators.
+        self.parts: list[Any] = [
+            part.matrix if self.is_sparse and part.matrix is not None else part for part in bound
+        ]
 
     def run(self, B: Tall, X: Tall) -> None:
-        """The backend gets the sparse products in runs, so that it can launch small ones as one."""
-        for are_sparse, steps in groupby(self.steps(B, X), lambda s: s.A.matrix is not None):
-            if are_sparse:
-                self.backend.products(Product(step.A.matrix, *step[1:]) for step in steps)
-                continue
-            for A, source, out, alpha, Y in steps:
-                A.apply(source, out, alpha, () if Y is None else [(1, Y)])
+        """The backend gets sparse products all together, so that it can launch small ones as one."""
+        if self.is_sparse:
+            return self.backend.products(self.steps(B, X))
+        for A, source, out, alpha, Y in self.steps(B, X):
+            A.apply(source, out, alpha, () if Y is None else [(1, Y)])
 
     def steps(self, B: Tall, X: Tall) -> list[Product]:
-        """The whole cycle from this level down, as products with operators."""
-        residual = self.workspace("residual", B)
+        (A, G, P, R, coarse), residual = self.parts, self.workspace("residual", B)
         coarse_B = self.workspace("coarse B", B, self.coarse_rows)
         coarse_X = self.workspace("coarse X", B, self.coarse_rows)
-        find_residual = Product(self.A, X, residual, -1, B)
-        sweep = [find_residual, Product(self.G, residual, X, 1, X)]  # X += G·(B − A·X)
-        if isinstance(self.coarse, _VCycle):
-            below = self.coarse.steps(coarse_B, coarse_X)
-        else:
-            below = [Product(self.coarse, coarse_B, coarse_X)]
+        find_residual = A, X, residual, -1, B
+        sweep = [find_residual, (G, residual, X, 1, X)]  # X += G·(B − A·X)
+        is_inlined = self.is_sparse and isinstance(coarse, _VCycle)
         return [
-            Product(self.G, B, X),  # the first sweep starts from X = 0
+            (G, B, X, 1, None),  # the first sweep starts from X = 0
             *sweep * (self.sweeps - 1),
             find_residual,
-            Product(self.R, residual, coarse_B),
-            *below,
-            Product(self.P, coarse_X, X, 1, X),
+            (R, residual, coarse_B, 1, None),
+            *(
+                coarse.steps(coarse_B, coarse_X)
+                if is_inlined
+                else [(coarse, coarse_B, coarse_X, 1, None)]
+            ),
+            (P, coarse_X, X, 1, X),
             *sweep * self.sweeps,
         ]

@@ -19,19 +19,19 @@ HEAD, LINK = struct.Struct("2i"), struct.Struct("6Pd2i")
 
 def link_type(product: Product) -> str | None:
     """Neighbours whose values have the same dtype may share a launch. None if it is too large."""
-    A = product.A
+    A = product[0]
     is_small = A.data.size <= SMALL_ENTRIES and A.indices.dtype == np.int32
     return A.data.dtype.char if is_small else None
 
 
 def launch_chain(kernels: Kernels, products: Sequence[Product]) -> None:
-    first = products[0]
-    k, dtype = first.X.shape[1], first.X.dtype
+    A, X = products[0][:2]
+    k, dtype = X.shape[1], X.dtype
     links = [_packed(product, k, dtype) for product in products]
     for start in range(0, len(links) if k else 0, MOST_LINKS):
         some = links[start : start + MOST_LINKS]
         work = HEAD.pack(k, len(some)) + b"".join(some).ljust(MOST_LINKS * LINK.size, b"\0")
-        kernels["chain", dtype, first.A.data.dtype]((k,), BLOCK, (by_value(work),))
+        kernels["chain", dtype, A.data.dtype]((k,), BLOCK, (by_value(work),))
 
 
 def _packed(product: Product, k: int, dtype: np.dtype) -> bytes:

@@ -127,14 +127,14 @@ def chained_products(t: Trial) -> None:
     """More than one launch holds, each reading what the last wrote; then some of other kinds."""
     n, blocks = t.shape.n, [t.block() for _ in range(3)]
     A, real, wide = t.matrix(n, 9), t.matrix(n, 9, real=True), t.matrix(n, 3, np.int64)
-    steps = []
+    steps: list[Product] = []
     for i, matrix in enumerate([A] * (MOST_LINKS + 2) + [wide, real, real]):
         X, out, other = (blocks[(i + j) % 3] for j in range(3))
-        steps.append(Product(matrix, X, out, 0.5, (out, None, other)[i // 2 % 3]))
+        steps.append((matrix, X, out, 0.5, (out, None, other)[i // 2 % 3]))
     t.backend.products(steps)
-    half = t.block()[: n // 2]
-    down = t.matrix(len(half), 300)
-    t.backend.products([Product(A, blocks[0], blocks[1]), Product(down, blocks[1], half, -1)])
+    top = t.block()[: min(n // 2, 300)]
+    down = t.matrix(len(top), 300)
+    t.backend.products([(A, blocks[0], blocks[1], 1, None), (down, blocks[1], top, -1, None)])
 
 
 def recurrence(t: Trial) -> list:
