@@ -20,7 +20,7 @@ from .._backends.cpu import CpuBackend, instruction_sets
 from .._backends.cuda import CudaBackend, Unsupported, cuda_backend, trials
 from .._backends.threads import usable_cores
 from .._orth.named import METHODS
-from .trial_runs import print_row, time_qr, time_solvers
+from .trial_runs import print_row, time_qr, time_set_ups, time_solvers
 
 PACKAGES = ("numpy", "scipy", "pyamg", "mpi4py", "cupy", "cupy-cuda12x", "cupy-cuda13x")
 
@@ -45,7 +45,7 @@ def main() -> int:
 
     print(f"\nGPU {gpu.device} against the CPU, in {', '.join(map(str, trials.DTYPES))}")
     failures = sum(not _passes(name, check) for name, check in _checks(gpu))
-    if failures := failures or time_qr(gpu) + time_solvers(gpu):
+    if failures := failures or time_qr(gpu) + time_set_ups(gpu) + time_solvers(gpu):
         print(f"\n{failures} of the checks failed: solve on the CPU, and please report this output")
         return 1
     print("\nAll checks passed")

@@ -2,22 +2,27 @@
 
 import functools
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from .. import gallery
+from .. import gallery, preconditioners
 from .._api.qr import qr
 from .._api.solve import solve
 from .._api.solvers import block_cg, block_gmres
 from .._backends.cuda import CudaBackend
+from .._solvers.result import ConvergenceWarning
 
 #: The panels that Higgins, Szyld, Boman and Yamazaki time (arXiv 2309.05868).
 PANEL_ROWS, PANEL_COLUMNS = 1_000_000, (10, 20, 50, 70, 100)
 QR_TOLERANCE = 1e-11  # in each entry of QᵀQ − I and of Q·R − V, where V's entries are near 1
 SOLVE_GRID, SOLVE_COLUMNS, SOLVE_RTOL = (64, 64, 64), (1, 8), 1e-8
 REPEATS = 3
+#: A GPU draws its aggregates by lot. It may take this many times the host's steps, and 2 more.
+STEPS_FACTOR = 1.3
 
 
 class Outcome(NamedTuple):
@@ -53,6 +58,53 @@ def time_qr(gpu: CudaBackend) -> int:
                 print_row(f"{m}, {name}", f"FAILED: Q or Q·R is off by {run.error:.1e}")
                 failures += 1
     return failures
+
+
+def time_set_ups(gpu: CudaBackend) -> int:
+    """Returns the number of failures. A faulty set-up often still converges, but in more steps."""
+    L, wind = gallery.poisson(SOLVE_GRID), gallery.convection_diffusion(SOLVE_GRID)
+    n, amg = L.shape[0], preconditioners.amg
+    G = scipy.sparse.eye_array(n // 4, n) - scipy.sparse.eye_array(n // 4, n, k=n // 2)
+    pairs, saddle = scipy.sparse.kron(L, [[2, 1], [1, 2]]), [[L, G.T], [G, None]]
+    vectors = np.tile(np.eye(2), (n, 1))
+    kinds: dict[str, tuple[Callable, Any, Callable]] = {
+        "jacobi, diffusion": (preconditioners.jacobi, L, block_cg),
+        "chebyshev, diffusion": (preconditioners.chebyshev, L, block_cg),
+        "amg, diffusion": (amg, L, block_cg),
+        "amg, convection": (amg, wind, block_gmres),
+        "amg, two unknowns a node": (functools.partial(amg, B=vectors), pairs, block_cg),
+        "schur, a saddle point": (preconditioners.schur, scipy.sparse.bmat(saddle), block_gmres),
+    }
+    print(f"\nSet-ups on {n:,} nodes, each with a solve: best of {REPEATS}")
+    return sum(not _sets_up(gpu, name, *kind) for name, kind in kinds.items())
+
+
+def _sets_up(gpu: CudaBackend, name: str, build: Callable, A: Any, solver: Callable) -> bool:
+    A, steps = A.tocsr(), []
+    b = np.random.default_rng(0).standard_normal(A.shape[0])
+
+    def run(A: Any, b: Any, maxiter: int | None = None) -> Any:
+        return solver(A, b, M=build(A), rtol=SOLVE_RTOL, maxiter=maxiter)
+
+    def residual(result: Any, *_: Any) -> float:
+        steps.append(result.iterations)
+        return float(np.linalg.norm(b - A @ result.x.get()) / np.linalg.norm(b))
+
+    on_host = run(A, b).iterations
+    allowed = int(STEPS_FACTOR * on_host) + 2
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            operands = gpu.sparse.csr_matrix(A), gpu.asarray(b), 2 * allowed
+            seconds, worst = _repeated(gpu, run, residual, *operands)
+        text = f"{1000 * seconds:.1f} ms; {max(steps)} steps, to the host's {on_host}; "
+        text += f"a relative residual of {worst:.1e}"
+        has_passed = max(steps) <= allowed and worst <= 1.01 * SOLVE_RTOL
+    except MemoryError:
+        text, has_passed = "too little memory", True
+    except Exception as error:  # a faulty kernel may raise anything
+        text, has_passed = f"{type(error).__name__}: {error}", False
+    print_row(name, text if has_passed else f"FAILED: {text}")
+    return has_passed
 
 
 def time_solvers(gpu: CudaBackend) -> int:

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import krylovqr
-from krylovqr._backends import cuda
+from krylovqr._backends import cuda, sparse
 from krylovqr._backends.cuda import kernels, trials
+from krylovqr._backends.cuda.sparse_algebra import DeviceSparse
 from krylovqr._cli import doctor, trial_runs
 
 FILLING_SHAPES = trials.filling_shapes
@@ -30,6 +31,7 @@ def _small_problems(monkeypatch):
 def _few_trials(monkeypatch):
     monkeypatch.setattr(trials, "DTYPES", [np.dtype(float)])
     monkeypatch.setattr(trials, "SHAPES", [trials.Shape(2, 30, 1, 2)])
+    monkeypatch.setattr(trials, "OPERATIONS", [trials.count_sketch, trials.inner])
 
 
 def report(capsys):
@@ -48,6 +50,7 @@ def test_without_cupy_it_describes_the_host(monkeypatch, capsys):
     assert "cuda13" in rows["GPU"]
 
 
+@pytest.mark.thorough
 def test_on_a_gpu_it_runs_every_kernel_and_solver(mock_gpu, emulated_cupy, capsys):
     with mock_gpu.traffic() as traffic:
         status = doctor.main()
@@ -81,7 +84,7 @@ def test_a_wrong_kernel_is_named(emulated_cupy, monkeypatch, capsys):
     assert doctor.main() == 1
     rows = report(capsys)
     failed = [name for name, text in rows.items() if text.startswith("FAILED in float64")]
-    assert failed == ["kernel count_sketch", "qr rand_qr"]
+    assert failed == ["kernel count_sketch", "qr rand_qr", "chebyshev"]  # its start vector
     assert "columns" not in rows
 
 
@@ -123,6 +126,22 @@ def test_one_wrong_result_among_the_timed_runs_fails(
     assert doctor.main() == 1
     [failure] = [line for line in capsys.readouterr().out.splitlines() if "FAILED" in line]
     assert failure.startswith(label)
+
+
+@pytest.mark.thorough
+def test_a_set_up_that_only_costs_steps_fails(emulated_cupy, monkeypatch, capsys):
+    def too_large(self, *factors, multiply=DeviceSparse.multiply, **options):
+        product = multiply(self, *factors, **options)
+        return self.with_values(product, 10 * product.data)
+
+    monkeypatch.setattr(sparse, "HOST_ROWS", 0)
+    monkeypatch.setattr(trial_runs, "SOLVE_GRID", (24, 24))
+    assert trial_runs.time_set_ups(cuda.cuda_backend()) == 0
+    monkeypatch.setattr(DeviceSparse, "multiply", too_large)
+    assert trial_runs.time_set_ups(cuda.cuda_backend()) > 0
+    rows = report(capsys)
+    assert re.fullmatch(r"FAILED: .* steps, to the host's .*", rows["amg, diffusion"])
+    assert "FAILED" not in rows["jacobi, diffusion"]
 
 
 def test_a_gpu_that_is_too_old_fails(mock_gpu, emulated_cupy, monkeypatch, capsys):

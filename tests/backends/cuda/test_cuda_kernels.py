@@ -11,7 +11,12 @@ from krylovqr._backends.cuda.tiling import LONGEST_SUM, fused_tiling
 from krylovqr._backends.cuda.trials import DTYPES, OPERATIONS, SHAPES, Shape, Trial, check
 
 each_dtype = pytest.mark.parametrize("dtype", DTYPES, ids=str)
-each_operation = pytest.mark.parametrize("operation", OPERATIONS)
+#: These compile many kernels, which `make test` has no time for.
+SLOW = [trials.chained_products, trials.sparse_algebra, trials.coarsening]
+QUICK = [operation for operation in OPERATIONS if operation not in SLOW]
+each_operation = pytest.mark.parametrize(
+    "operation", QUICK + [pytest.param(each, marks=pytest.mark.thorough) for each in SLOW]
+)
 DOUBLE = np.dtype(float)
 
 
@@ -22,14 +27,15 @@ def test_operations_match_the_array_backend(cupy, operation, dtype):
         check(operation, shape, dtype)
 
 
+@pytest.mark.parametrize("operations", [QUICK, pytest.param(SLOW, marks=pytest.mark.thorough)])
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
-    st.sampled_from(OPERATIONS),
+    st.data(),
     st.builds(Shape, st.integers(1, 7), st.integers(0, 300), st.integers(1, 5), st.integers(1, 7)),
     st.sampled_from(DTYPES),
 )
-def test_operations_match_on_any_shape(cupy, operation, shape, dtype):
-    check(operation, shape, dtype)
+def test_operations_match_on_any_shape(cupy, operations, data, shape, dtype):
+    check(data.draw(st.sampled_from(operations)), shape, dtype)
 
 
 @pytest.mark.parametrize("shape", [Shape(1, 70_001, 1, 1), Shape(5, 9001, 3, 1)], ids=str)

@@ -1,7 +1,9 @@
 """Preconditioners that are set up on the device: as good as the host's, and with little traffic."""
 
+import importlib
 import pickle
 import sys
+from pathlib import Path
 
 import numpy as np
 import pyamg
@@ -17,7 +19,8 @@ from krylovqr._backends import sparse
 from krylovqr._backends.cuda import cuda_backend
 from krylovqr._backends.cuda.sparse_algebra import DeviceSparse
 
-pytestmark = pytest.mark.usefixtures("cupy")
+# A set-up compiles about a hundred kernels, CuPy's and ours: too many for `make test`.
+pytestmark = [pytest.mark.usefixtures("cupy"), pytest.mark.thorough]
 
 
 @pytest.fixture
@@ -78,8 +81,6 @@ KINDS = {
     "fields": (CG, by_fields(sp.kron(PLANE, [[2.0, 1], [1, 2]], "csr")), {}),
     "rigid motions": (CG, sp.csr_array(BODY), {"B": MOTIONS}),
     "nothing to coarsen": (CG, sp.diags_array(np.arange(1.0, 1200), format="csr"), {}),
-}
-SLOW_KINDS = {  # each compiles further kernels
     "complex": (GMRES, WIND + 0.01j * sp.eye_array(36**2), {}),
     "complex vectors": (CG, sp.csr_array(BODY, dtype=complex), {"B": 1j * MOTIONS}),
     "unsymmetric vectors": (GMRES, in_units(sp.csr_array(BODY), 0.1, 0), {"B": MOTIONS}),
@@ -87,11 +88,9 @@ SLOW_KINDS = {  # each compiles further kernels
 
 
 @pytest.mark.usefixtures("_all_on_device")
-@pytest.mark.parametrize(
-    "kind", [*KINDS, *(pytest.param(kind, marks=pytest.mark.thorough) for kind in SLOW_KINDS)]
-)
+@pytest.mark.parametrize("kind", KINDS)
 def test_multigrid_takes_about_the_steps_of_the_hosts(kind):
-    solver, A, options = (KINDS | SLOW_KINDS)[kind]
+    solver, A, options = KINDS[kind]
     on_host = steps(solver, A, preconditioners.amg(A, **options), False)
     assert steps(solver, A, preconditioners.amg(upload(A), **options), True) <= 1.3 * on_host + 2
 
@@ -152,7 +151,6 @@ def test_the_host_takes_over_when_the_device_is_out_of_memory(cupy, monkeypatch,
     np.testing.assert_allclose((build(upload(A)) @ upload(x)).get(), build(A) @ x, atol=1e-9)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("problem", ["poisson", "convection_diffusion"])
 @pytest.mark.parametrize("call", ["solve", "amg", "solve from the host"])
 def test_little_crosses_the_bus(mock_gpu, problem, call):
@@ -170,12 +168,12 @@ def test_little_crosses_the_bus(mock_gpu, problem, call):
     assert relative_residuals(A, cuda_backend().to_host(x), b).max() <= 1e-8
 
 
-@pytest.mark.parametrize("side", [20, pytest.param(48, marks=pytest.mark.thorough)])
-def test_steps_of_cg_with_multigrid_are_queued(mock_gpu, side):
-    A, b = upload(gallery.poisson((side,) * 3)), upload(random_array(side**3))
-    M = preconditioners.amg(A)
+@pytest.mark.parametrize("where", ["host", "device"])
+def test_steps_of_cg_with_multigrid_are_queued(mock_gpu, where):
+    A, b = gallery.poisson((48, 48, 48)), upload(random_array(48**3))
+    M, A = preconditioners.amg(A if where == "host" else upload(A)), upload(A)
     cost = workloads.cost_of_each(
-        lambda maxiter: CG(A, b, M=M, rtol=1e-14, maxiter=maxiter), 2, 10, 1
+        lambda maxiter: CG(A, b, M=M, rtol=1e-14, maxiter=maxiter, device="cuda"), 2, 6, 1
     )
     assert cost.launches <= 24
     assert cost.uploads + cost.waits <= 1
@@ -190,7 +188,6 @@ def test_few_cycles_are_issued_after_the_last_step(mock_gpu):
         assert traffic.launches["product_inner<double, double, int>"] <= result.iterations + 1
 
 
-@pytest.mark.thorough
 def test_a_levels_launches_and_waits_grow_with_the_logarithm_of_its_rows(mock_gpu):
     counts = []
     for side in 60, 480:
@@ -198,7 +195,7 @@ def test_a_levels_launches_and_waits_grow_with_the_logarithm_of_its_rows(mock_gp
         with mock_gpu.traffic() as traffic:
             preconditioners.amg(A, max_levels=2)
         counts.append(np.array([traffic.launches.total(), traffic.waits]))
-    assert (counts[1] <= 2 * np.log(480) / np.log(60) * counts[0]).all()
+    assert (counts[1] <= np.log(480) / np.log(60) * counts[0]).all()
 
 
 @pytest.mark.parametrize("where", ["host", "device"])
@@ -212,3 +209,67 @@ def test_a_cycle_holds_one_precision_and_one_copy_of_the_indices(mock_gpu, where
     assert fine.matrix.data.dtype == smoother.matrix.data.dtype == np.float32
     assert fine.matrix.indices.data.ptr == smoother.matrix.indices.data.ptr
     assert traffic.uploads.count(A.data.nbytes) == 1  # the solver's own
+    if where == "device":
+        assert {part.array.dtype for part in (level.A, level.G, level.P, level.R)} == {
+            np.dtype("f")
+        }
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes"),
+    [
+        ("resistivity", (28, 1)),
+        ("darcy2d", (160,)),
+        ("heat_fem", (22, 1)),
+        ("elasticity3d", ((20, 10, 10), 1)),
+        ("labels", (12_000,)),
+        ("transport", (28, 1)),
+        ("stokes", (7, 1)),
+    ],
+)
+def test_the_races_systems_take_about_the_steps_of_the_host(monkeypatch, name, sizes):
+    pytest.importorskip("skfem")
+    monkeypatch.syspath_prepend(Path(__file__).parents[3])
+    A = sp.csr_array(getattr(importlib.import_module("benchmarks.systems.large"), name)(*sizes)[0])
+    build = preconditioners.schur if name == "stokes" else preconditioners.amg
+    solver = GMRES if name in ("transport", "stokes") else CG
+    on_host = steps(solver, A, build(A), False)
+    assert steps(solver, A, build(upload(A)), True) <= 1.3 * on_host + 2
+
+
+@pytest.mark.usefixtures("_all_on_device")
+@pytest.mark.parametrize("form", ["dense", "float32", "coo", "from the host"])
+def test_a_solver_takes_any_form_of_matrix(mock_gpu, form):
+    A = gallery.convection_diffusion((18, 18)).astype("f" if form == "float32" else "d")
+    given = {"dense": upload(A.toarray()), "coo": upload(A).tocoo(), "from the host": A}
+    b = random_array(324, A.dtype)
+    with mock_gpu.traffic() as traffic:
+        inverse = krylovqr.Solver(given.get(form, upload(A)), M="amg", device="cuda", rtol=1e-4)
+    assert traffic.launches["cusparseSpGEMM_compute"]
+    assert relative_residuals(A, inverse @ b, b).max() <= 1.01e-4
+    assert relative_residuals(A.T, inverse.T @ b, b).max() <= 1.01e-4
+    assert relative_residuals(A, pickle.loads(pickle.dumps(inverse)) @ b, b).max() <= 1.01e-4
+
+
+@pytest.mark.usefixtures("_all_on_device")
+def test_a_solver_for_a_host_matrix_serves_another_gpu_and_opens_without_one(
+    emulated_cupy, monkeypatch
+):
+    inverse, b = krylovqr.Solver(PLANE, M="amg", device="cuda"), random_array(1296)
+    with emulated_cupy.cuda.Device(1):
+        assert relative_residuals(PLANE, inverse @ b, b).max() <= 1e-8
+    stored = pickle.dumps(inverse)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert pickle.loads(stored).plan == inverse.plan
+
+
+def test_a_solve_fits_where_its_set_up_does_not(mock_gpu, emulated_cupy):
+    """A 27-point stencil, whose Galerkin product needs more room than all else."""
+    line = sp.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(20, 20))
+    A = sp.csr_array(27 * sp.eye_array(8000) - sp.kron(sp.kron(line, line), line))
+    b, pool = random_array(8000), emulated_cupy.cuda.MemoryPool()
+    pool.set_limit(size=4 * bytes_of(A))
+    with emulated_cupy.cuda.using_allocator(pool.malloc), mock_gpu.traffic() as traffic:
+        x = krylovqr.solve(upload(A), upload(b), M="amg").get()
+    assert A.data.nbytes in traffic.downloads
+    assert relative_residuals(A, x, b).max() <= 1e-8
