@@ -36,9 +36,10 @@ struct Csr {
 
     // For each sweep, every thread calls finish(whether it has an entry of A·X, its place, the
     // entry or zero). The whole block multiplies a window of the sweep's entries, evenly and
-    // coalesced; then each thread adds up its own row's.
+    // coalesced; then each thread adds up its own row's. X is not __restrict__: that would read it
+    // through a cache that misses writes by the same kernel, and chain.cu makes such writes.
     template <class Finish>
-    __device__ void times(const S* __restrict__ X, Sweeps sweeps, Finish finish) const {
+    __device__ void times(const S* X, Sweeps sweeps, Finish finish) const {
         __shared__ Offset skip_to;  // the end of the last long row that a window has ended in
         const auto product = [&](int entry) -> S& {
             const int i = entry * sweeps.width + threadIdx.x % sweeps.width;

@@ -1,6 +1,7 @@
 """Questions for the installed CuPy, which `ask` puts in a process that has no mock GPU."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -43,6 +44,18 @@ def assembler_reports(architecture):
         inputs = kernels.source(file), names, options, nvrtc.getVersion()
         reports |= json.loads(cached(inputs, ".json", assemble).read_text())
     return reports
+
+
+def global_loads(name):
+    """The kinds of instruction by which a kernel reads global memory."""
+    from cupy.cuda.compiler import _NVRTCProgram
+
+    from krylovqr._backends.cuda import kernels
+
+    source = kernels.source(kernels.INSTANCES[name])
+    program = _NVRTCProgram(source, "loads.cu", name_expressions=[name], method="ptx")
+    ptx = program.compile((*kernels.OPTIONS, "-arch=compute_80"))[0]
+    return sorted(set(re.findall(r"ld\.global(?:\.nc)?", ptx.decode())))
 
 
 def refusal_without_a_device():

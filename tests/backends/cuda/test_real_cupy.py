@@ -29,5 +29,12 @@ def test_every_kernel_compiles_and_stays_in_registers(architecture):
             assert registers <= 65536 // 1024, f"{name} cannot have half of the threads resident"
 
 
+@pytest.mark.thorough
+def test_a_chain_does_not_read_its_own_results_through_the_read_only_cache():
+    """A device would return stale values, which no emulator shows."""
+    assert ask(real_cupy.global_loads, "chain<float, float>") == ["ld.global"]
+    assert "ld.global.nc" in ask(real_cupy.global_loads, "product<float, float, int>")
+
+
 def test_no_driver_or_device_is_explained():
     assert "nvidia-smi" in ask(real_cupy.refusal_without_a_device)

@@ -75,7 +75,8 @@ class Kernel:
         describe.restype = ctypes.c_void_p
         self.handle = ctypes.c_void_p(describe())
         signature = self.library.signature(self.handle).decode()
-        self.types = signature.removeprefix("void (").removesuffix(")").split(", ")
+        parameters = signature.removeprefix("void (").removesuffix(")")
+        self.types = re.sub(r"Chain<.*", "Chain", parameters).split(", ")  # it has a comma
 
     def __call__(self, grid, block, arguments, shared_mem=0):
         """An argument is a CuPy array or a NumPy scalar."""
