@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .compiled import Node, adjacency, graph_kernels
+from .tree import Tree, elimination_tree
 
 #: A `Region` of ``kernels/graphs/region.hpp``: a graph of ``size`` nodes and ``edges`` entries
 #: that stands for ``weight`` unknowns, and borders on ``halo`` more.
@@ -22,30 +23,36 @@ LIKENESS = 0.75
 LONGEST_RUN = 6
 
 
-def longest_sparse_row(graph: csr_array) -> int:
-    n = graph.shape[0]
-    return int(DENSE * max(math.sqrt(n), graph.nnz / max(n, 1)))
-
-
 class Compressed:
     """``region`` has a node for each set of twins, and none for the dense rows."""
 
     def __init__(self, graph: csr_array) -> None:
-        kernels, arrays = graph_kernels(), adjacency(graph)
-        sets = np.empty(graph.shape[0], Node)
-        kernels.find_twins(*arrays, longest_sparse_row(graph), LIKENESS, LONGEST_RUN, sets)
-        by_set = np.argsort(sets, kind="stable").astype(Node)
-        dense, self._members = np.split(by_set, [np.count_nonzero(sets < 0)])
-        self._dense = dense[
-            np.argsort(graph.indptr[dense + 1] - graph.indptr[dense], kind="stable")
-        ]
-        self._sets = sets
-        self.region: Region = kernels.merge_twins(*arrays, sets, self._members)
+        self.graph, (starts, columns) = graph, adjacency(graph)
+        self.n = n = len(starts) - 1
+        longest = int(DENSE * max(math.sqrt(n), len(columns) / max(n, 1)))
+        self._sets = graph_kernels().Compressed(starts, columns, longest, LIKENESS, LONGEST_RUN)
+        self.region: Region = self._sets.region
 
     def expanded(self, order: np.ndarray) -> np.ndarray:
         """The unknowns, set by set in the region's ``order``, and then the dense rows."""
-        if len(order) < len(self._members):
-            weights = np.bincount(self._sets[self._members])
-            shifts = weights.cumsum()[order] - weights[order].cumsum()
-            order = np.arange(len(self._members)) + shifts.repeat(weights[order])
-        return np.concatenate([self._members[order], self._dense])
+        unknowns = np.empty(self.n, Node)
+        self._sets.expand(order, unknowns)
+        return unknowns
+
+    def tree(self, order: np.ndarray, *parents_and_counts: np.ndarray) -> Tree:
+        """That of the unknowns, for an order of the region, whose own tree may be known.
+
+        Unknowns that are only nearly twins count as if they had each other's entries, and a few
+        dense rows as if they were full. So the counts may be slightly too large.
+        """
+        sets = self._sets
+        if sets.dense_rows * self.n > self.region.edges:
+            return elimination_tree(self.graph, self.expanded(order))
+        if not parents_and_counts:
+            order, parents_and_counts = order.copy(), (np.empty_like(order), np.empty_like(order))
+            graph_kernels().elimination_tree(
+                sets.starts, sets.columns, sets.weights, order, *parents_and_counts
+            )
+        unknowns, parents, counts = np.empty((3, self.n), Node)
+        sums = sets.expand_tree(order, *parents_and_counts, unknowns, parents, counts)
+        return Tree(unknowns, parents, counts, *sums)

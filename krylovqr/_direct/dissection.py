@@ -1,7 +1,7 @@
 """Nested dissection (George, 1973), for as long as it saves more time than it takes.
 
 A separator goes last, after the pieces that it leaves. Pieces that are not worth cutting are
-ordered by minimum degree, so where flops are few, that is nearly all that happens.
+ordered by minimum degree.
 """
 
 from functools import partial
@@ -14,14 +14,12 @@ from .compression import Region
 from .tasks import Task
 
 #: A region is cut by levels if factoring it takes this many flops for each unit of `effort`. That
-#: cut takes as long as about 300 flops a unit, and saves about a seventh of the region's.
-WORTH_A_CUT = 2000
-#: The multilevel method takes three times as long, and often finds no better cut.
-WORTH_MULTILEVEL = 8000
+#: cut takes as long as about 600 flops a unit, and saves about a fifth of the region's.
+WORTH_A_CUT = 3000
+#: The multilevel method takes several times as long, and often finds no better cut.
+WORTH_MULTILEVEL = 20_000
 #: Unknowns. On fewer, minimum degree leaves no more fill than dissection.
 SMALLEST_PIECE = 200
-#: The `effort` from which threads save more than it takes to start them.
-WORTH_THREADS = 100_000
 
 
 def effort(region: Region) -> int:
@@ -38,49 +36,57 @@ def dissection_flops(separator: float, halo: float = 0) -> float:
 
 
 class Dissection:
-    """Fills ``order`` for a region, which is known to take at least ``flops`` to factor."""
+    """Fills ``order`` for a region. Each flop of its factor stands for ``flop_cost`` real ones."""
 
-    def __init__(self, whole: Region, stop: Any, flops: float = 0) -> None:
-        self.whole, self.stop, self.flops = whole, stop, flops
+    def __init__(self, whole: Region, stop: Any, flop_cost: float) -> None:
+        self.whole, self.stop, self.flop_cost = whole, stop, flop_cost
         self.kernels = graph_kernels()
         self.order = np.empty(whole.size, Node)
-        #: The cost of the best cut of each connected component that was not too small.
-        self.separators: list[float] = []
+        self.flops = 0.0
+        self._first_cuts: dict[Any, Any] = {}
 
-    def start(self) -> list[Task]:
-        return (self.dissect if self.whole.weight >= SMALLEST_PIECE else self.finish)(
-            self.whole, self.order
-        )
+    def look_ahead(self, stop: Any) -> None:
+        """Find the cuts that `start` will probably want. That does not change the order."""
+        cut = self._first_cuts[self.kernels.level_cut] = self.kernels.level_cut(self.whole, stop)
+        if cut.cost > 0 and self._stake(self.whole, cut.cost) > WORTH_MULTILEVEL:
+            method = self.kernels.multilevel_cut
+            self._first_cuts[method] = method(self.whole, stop)
+
+    def start(self, flops: float) -> list[Task]:
+        """``flops`` is what another order leaves. It tells what lies behind a narrow neck."""
+        self.flops = flops
+        step = self.dissect if self.whole.weight >= SMALLEST_PIECE else self.finish
+        return step(self.whole, self.order)
 
     def dissect(self, region: Region, order: np.ndarray) -> list[Task]:
-        cut = self.kernels.level_cut(region, self.stop)
+        cut = self._cut(self.kernels.level_cut, region)
         if cut.cost > 0:  # or else the region falls apart by itself
-            if self._stake(region, cut) > WORTH_MULTILEVEL:
-                other = self.kernels.multilevel_cut(region, self.stop)
+            if self._stake(region, cut.cost) > WORTH_MULTILEVEL:
+                other = self._cut(self.kernels.multilevel_cut, region)
                 cut = other if other.cost < cut.cost else cut
-            if not region.halo:
-                self.separators.append(min(cut.cost, region.weight))
-            if not self._is_worth_making(region, cut):
+            is_lopsided = cut.cost >= region.weight
+            if is_lopsided or self._stake(region, cut.cost) <= WORTH_A_CUT:
                 return self.finish(region, order)
         *pieces, crumbs = self.kernels.split(region, cut, SMALLEST_PIECE, order, self.stop)
         *places, rest = np.split(order, np.cumsum([piece.size for piece in pieces], dtype=int))
-        tasks: list[Task] = [
-            partial(self.dissect, *pair) for pair in zip(pieces, places, strict=True)
-        ]
-        return [*tasks, partial(self.finish, crumbs, rest)] if crumbs.size else tasks
+        tasks: list[Task] = [partial(self.finish, crumbs, rest)] if crumbs.size else []
+        for piece, place in zip(pieces, places, strict=True):
+            separator = cut.cost * (piece.weight / region.weight) ** (2 / 3)  # as in a solid
+            may_pay = cut.cost == 0 or self._stake(piece, separator) > WORTH_A_CUT
+            tasks.append(partial(self.dissect if may_pay else self.finish, piece, place))
+        return tasks
 
     def finish(self, region: Region, order: np.ndarray) -> list[Task]:
-        self.kernels.minimum_degree(region, order, self.stop)
+        self.kernels.minimum_degree(region, self.stop, order)
         return []
 
-    def _stake(self, region: Region, cut: Any) -> float:
+    def _cut(self, method: Any, region: Region) -> Any:
+        known = self._first_cuts.pop(method, None) if region is self.whole else None
+        return known or method(region, self.stop)
+
+    def _stake(self, region: Region, separator: float) -> float:
         """The flops of factoring a region, for each unit of the effort of cutting it."""
         share = self.flops * (region.weight / self.whole.weight) ** 2
-        return max(dissection_flops(cut.cost, region.halo), share) / effort(region)
-
-    def _is_worth_making(self, region: Region, cut: Any) -> bool:
-        if cut.cost >= region.weight:  # lopsided, or nearly all separator
-            return False
-        # The first cut has been paid for, and lets two threads share minimum degree.
-        is_first = not region.halo and effort(region) > max(WORTH_THREADS, effort(self.whole) / 2)
-        return is_first or self._stake(region, cut) > WORTH_A_CUT
+        return (
+            self.flop_cost * max(dissection_flops(separator, region.halo), share) / effort(region)
+        )

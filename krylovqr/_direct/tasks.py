@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
-#: Does a piece of work, and returns those that can now start.
-Task = Callable[[], list["Task"]]
+#: Does a piece of work, and returns any that can now start.
+Task = Callable[[], list["Task"] | None]
 
 #: Seconds. On Windows a signal does not end a wait.
 _LONGEST_WAIT = 0.1
@@ -16,7 +16,7 @@ def run_here(first: Task) -> None:
     """Run ``first``, and all the tasks that follow from it."""
     waiting = [first]
     while waiting:
-        waiting += waiting.pop()()
+        waiting += waiting.pop()() or []
 
 
 def run_on_threads(first: Task, threads: int) -> None:
@@ -26,7 +26,7 @@ def run_on_threads(first: Task, threads: int) -> None:
 
     def attempt(task: Task) -> None:
         try:
-            following = task()
+            following = task() or []
         except Exception as error:
             return outcomes.put(error)
         outcomes.put(len(following))

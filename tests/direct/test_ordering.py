@@ -16,9 +16,10 @@ from patterns import (
 )
 from scipy.sparse.linalg import splu
 
-from krylovqr._direct import ordering
-from krylovqr._direct.compiled import Node, graph_kernels
+from krylovqr._backends import host_backend
+from krylovqr._direct.compiled import graph_kernels
 from krylovqr._direct.compression import Compressed
+from krylovqr._direct.dissection import Dissection
 from krylovqr._direct.ordering import fill_reducing, minimum_degree, nested_dissection
 from krylovqr._direct.tasks import run_on_threads
 from krylovqr._direct.tree import elimination_tree
@@ -57,6 +58,38 @@ def test_any_graph_gets_about_the_fill_of_superlu_or_less(seed):
 @pytest.mark.parametrize("fill", [np.zeros, np.ones])
 def test_empty_and_complete_graphs(order_of, n, fill):
     assert sorted(order_of(sp.csr_array(fill((n, n))))) == list(range(n))
+
+
+@pytest.mark.parametrize("flop_cost", [0.001, 1e9])
+@pytest.mark.parametrize("seed", range(20))
+def test_each_column_fits_its_count_and_its_parent(seed, flop_cost):
+    graph = motley_graph(np.random.default_rng(seed))
+    n, (order, parents, counts, entries, tree_flops) = (
+        graph.shape[0],
+        fill_reducing(graph, flop_cost),
+    )
+    L = np.triu(graph[order][:, order].toarray()) | np.eye(n, dtype=bool)  # transposed
+    sizes = np.ones(n, int)
+    for j, parent in enumerate(parents):
+        assert L[j].sum() <= counts[j]
+        if parent < 0:
+            assert counts[j] == 1
+            continue
+        assert j < parent
+        assert not L[j, j + 1 : parent].any()
+        assert counts[j] <= counts[parent] + 1
+        L[parent, parent:] |= L[j, parent:]
+        sizes[parent] += sizes[j]
+    firsts = np.arange(n) - sizes + 1
+    assert (firsts[parents] <= firsts)[parents >= 0].all()  # a postorder
+    assert (entries, tree_flops) == (counts.sum(), np.square(counts, dtype=float).sum())
+    assert entries <= 1.1 * elimination_tree(graph, order).entries + graph.nnz
+
+
+def test_the_counts_of_a_plain_mesh_are_exact():
+    graph = grid(40, 40)
+    tree = fill_reducing(graph)
+    assert tree.flops == flops(graph, tree.order)
 
 
 def test_minimum_degree_leaves_no_fill_in_a_tree():
@@ -105,77 +138,69 @@ def test_an_unsymmetric_pattern_is_refused():
         minimum_degree(sp.csr_array(sp.triu(grid(5, 5))))
 
 
-@pytest.mark.parametrize("order_of", [nested_dissection, chosen])
-def test_threads_and_index_types_do_not_change_the_order(order_of, monkeypatch):
+@pytest.fixture
+def set_threads(monkeypatch):
+    return lambda count: monkeypatch.setattr(host_backend(), "threads", count)
+
+
+@pytest.mark.parametrize("order_of", [nested_dissection, lambda G: fill_reducing(G, 8).order])
+def test_threads_and_index_types_do_not_change_the_order(order_of, set_threads):
     graph = grid(22, 22, 22)
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    set_threads(1)
     alone = order_of(graph)
-    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    set_threads(3)
     graph.indices, graph.indptr = graph.indices.astype(np.int64), graph.indptr.astype(np.int64)
     assert np.array_equal(order_of(graph), alone)
 
 
-@pytest.fixture
-def trees(monkeypatch):
-    """Those of the orders that were tried."""
-    found = []
-
-    def recorded(*arguments):
-        found.append(elimination_tree(*arguments))
-        return found[-1]
-
-    monkeypatch.setattr(ordering, "elimination_tree", recorded)
-    return found
+def test_few_flops_do_not_pay_for_a_dissection(monkeypatch, set_threads):
+    set_threads(2)
+    monkeypatch.delattr(Dissection, "start")
+    graph = grid(120, 120)
+    assert np.array_equal(chosen(graph), minimum_degree(graph))
 
 
-def test_a_solid_is_ordered_once_and_by_dissection(trees):
-    graph = symmetric(sp.kron(tetrahedra(4000), np.ones((4, 4))))
+def test_a_solid_is_dissected():
+    graph = symmetric(sp.kron(tetrahedra(4000), np.ones((3, 3))))
     assert fill_reducing(graph).flops < 0.8 * flops(graph, minimum_degree(graph))
-    assert len(trees) == 1
 
 
-def test_a_narrow_neck_does_not_hide_the_solids_beside_it(trees):
-    solid = tetrahedra(2000)
-    chain = sp.block_diag([solid] * 8) + from_edges(*np.arange(7) * 2000 + [[0], [2001]], 16000)
-    graph = symmetric(sp.kron(chain, np.ones((5, 5))))
-    assert fill_reducing(graph).flops < 0.9 * trees[0].flops
+def test_a_narrow_neck_does_not_hide_the_solids_beside_it():
+    solid = grid(14, 14, 14)
+    n = solid.shape[0]
+    chain = sp.block_diag([solid] * 4) + from_edges(*np.arange(3) * n + [[0], [n + 1]], 4 * n)
+    graph = symmetric(sp.kron(chain, np.ones((4, 4))))
+    assert fill_reducing(graph).flops < 0.9 * flops(graph, minimum_degree(graph))
 
 
-def test_a_graph_without_small_separators_gets_the_better_order(trees):
-    graph = random_graph(8000, 24000, np.random.default_rng(0))
-    assert fill_reducing(graph).flops == min(tree.flops for tree in trees)
-    assert trees[1].flops == flops(graph, minimum_degree(graph))
+def test_a_graph_without_small_separators_is_no_worse_for_the_attempt():
+    graph = random_graph(5000, 15000, np.random.default_rng(0))
+    assert fill_reducing(graph).flops <= flops(graph, minimum_degree(graph))
 
 
-def test_ctrl_c_stops_the_kernels(monkeypatch):
+@pytest.mark.parametrize("name", ["minimum_degree", "level_cut", "multilevel_cut", "split"])
+def test_ctrl_c_stops_the_kernels(name, monkeypatch, set_threads):
+    set_threads(1)
     kernels, ended = graph_kernels(), []
-    level_cut, heard = kernels.level_cut, threading.Event()
+    kernel, heard = getattr(kernels, name), threading.Event()
 
     def interrupted(*arguments):
         ended.append(threading.current_thread())
         _thread.interrupt_main()
         heard.wait(60)
         try:
-            return level_cut(*arguments)
-        except RuntimeError as error:
+            return kernel(*arguments)
+        except kernels.Stopped as error:
             ended.append(error)
             raise
 
-    monkeypatch.setattr(kernels, "level_cut", interrupted)
+    monkeypatch.setattr(kernels, name, interrupted)
     with pytest.raises(KeyboardInterrupt):
-        fill_reducing(grid(120, 120))
+        fill_reducing(grid(120, 120), 1e9)
     heard.set()
     ended[0].join(60)
     assert not ended[0].is_alive()
     assert "stopped" in str(ended[1])
-
-
-def test_minimum_degree_heeds_a_stop():
-    kernels = graph_kernels()
-    stop = kernels.Stop()
-    stop.set()
-    with pytest.raises(RuntimeError, match="stopped"):
-        kernels.minimum_degree(Compressed(grid(5, 5)).region, np.empty(25, Node), stop)
 
 
 def test_an_error_on_a_thread_reaches_the_caller():

@@ -40,10 +40,10 @@ class Refiner {
   // Pushes the separator to and fro until neither way helps.
   void refine() {
     constexpr int kPasses = 10;
-    constexpr Offset kPatience = 300;
+    constexpr Offset kLeastPatience = 5, kMostPatience = 100;
     Side to = cut_.weights[kLeft] < cut_.weights[kRight] ? kLeft : kRight;
     for (int pass = 0, failures = 0; pass < kPasses && failures < 2; ++pass, to = Side(1 - to))
-      failures = advance(to, std::min<Offset>(3 * cut_.separator.size(), kPatience)) ? 0 : failures + 1;
+      failures = advance(to, std::min<Offset>(kLeastPatience + cut_.separator.size() / 2, kMostPatience)) ? 0 : failures + 1;
   }
 
   // Moves nodes from the separator to one side, each time the one that pulls the least weight into it from the other.

@@ -43,4 +43,19 @@ inline std::vector<Node> inverse_permutation(const Node* order, Node n) {
   return position;
 }
 
+// New numbers for the nodes of a forest, by which each subtree is a run that ends in its root. Siblings keep their
+// order. Node k, which comes before its parent, takes width(k) numbers, of which this is the first.
+template <class Width> std::vector<Node> postorder(const Node* parents, Node n, Width&& width) {
+  std::vector<Node> sizes(n), numbers(n);
+  Node forest_end = 0;
+  for (Node k = 0; k < n; ++k) (parents[k] == kNone ? forest_end : sizes[parents[k]]) += sizes[k] += width(k);
+  std::vector<Node>& ends = sizes;  // of the numbers that are left for a node's children
+  for (Node k = n - 1; k >= 0; --k) {
+    Node& end = parents[k] == kNone ? forest_end : ends[parents[k]];
+    numbers[k] = end - width(k);
+    end -= std::exchange(ends[k], numbers[k]);
+  }
+  return numbers;
+}
+
 }  // namespace krylovqr

@@ -6,6 +6,7 @@
 // which stands for the clique of its neighbours L_p. A variable i lists its elements E_i, and then the variables A_i
 // that no element ties it to. The two together never grow.
 #include <cmath>
+#include <memory>
 
 #include "region.hpp"
 
@@ -55,7 +56,8 @@ class QuotientGraph {
       v.start = used_;
       used_ += i < inner_ ? region.neighbours[i].size() + region.halo_neighbours[i].size() : std::exchange(v.length, 0);
     }
-    lists_.resize(used_ + used_ / 2 + 2 * nodes_.size());
+    room_ = 2 * (used_ + nodes_.size());
+    lists_.reset(new Node[room_]);  // not cleared, so that only the pages in use are ever mapped
     for (Node i = 0; i < inner_; ++i) {
       Node *out = list(i), degree = 0;
       for (const Node j : region.neighbours[i]) *out++ = j, degree += region.weights[j];
@@ -81,18 +83,24 @@ class QuotientGraph {
 
   Node next_member(Node i) const { return next_member_[i]; }
 
+  // |L_p|, for the latest pivot.
+  Node element_weight(Node p) const { return nodes_[p].degree; }
+
+  // The later pivot whose element took in that of p, or kNone.
+  Node absorber(Node p) const { return nodes_[p].mark == kAbsorbed ? nodes_[p].elements : kNone; }
+
  private:
   struct alignas(32) Vertex {
     Offset start = 0;   // in `lists_`
     int64_t mark = 1;   // of an element e: `now_` + |L_e \ L_p| once p has met it, and kAbsorbed at its end
     Node length = 0;    // of its list
-    Node elements = 0;  // |E_i|
+    Node elements = 0;  // of a variable, |E_i|; of an absorbed element, the pivot that absorbed it
     Node weight = 0;    // the unknowns in a variable, negated while it is in L_p; 0 for all else
     Node degree = 0;    // of a variable, a bound on the weight of its neighbours; of an element, |L_e|
   };
   static constexpr int64_t kAbsorbed = 0;
 
-  Node* list(Node i) { return lists_.data() + nodes_[i].start; }
+  Node* list(Node i) { return lists_.get() + nodes_[i].start; }
   Span<Node> whole_list(Node i) { return {list(i), list(i) + nodes_[i].length}; }
   Span<Node> elements(Node i) { return {list(i), list(i) + nodes_[i].elements}; }
   Span<Node> variables(Node i) { return {list(i) + nodes_[i].elements, list(i) + nodes_[i].length}; }
@@ -108,12 +116,14 @@ class QuotientGraph {
     nodes_[i].weight = nodes_[i].length = 0;
   }
 
+  void absorb(Node e, Node p) { nodes_[e].mark = kAbsorbed, nodes_[e].length = 0, nodes_[e].elements = p; }
+
   // Squeezes out the lists that have ended, to leave room for one more of any length.
   void collect_garbage() {
-    std::vector<Node> kept(lists_.size());
+    std::unique_ptr<Node[]> kept(new Node[room_]);
     used_ = 0;
     for (Node i = 0; i < Node(nodes_.size()); ++i) {
-      std::copy_n(list(i), nodes_[i].length, kept.data() + used_);
+      std::copy_n(list(i), nodes_[i].length, kept.get() + used_);
       nodes_[i].start = used_, used_ += nodes_[i].length;
     }
     lists_.swap(kept);
@@ -121,10 +131,10 @@ class QuotientGraph {
 
   // L_p = A_p ∪ ⋃ L_e, over the e in E_p, which p absorbs.
   void form_element(Node p) {
-    if (used_ + nodes_.size() > lists_.size()) collect_garbage();
+    if (used_ + Offset(nodes_.size()) > room_) collect_garbage();
     Vertex& pivot = nodes_[p];
     weight_left_ -= std::exchange(pivot.weight, 0);
-    Node *const first = pivot.elements ? lists_.data() + used_ : list(p), *out = first, degree = 0;
+    Node *const first = pivot.elements ? lists_.get() + used_ : list(p), *out = first, degree = 0;
     const auto take = [&](Span<Node> from) {
       for (const Node i : from) {
         const Node weight = nodes_[i].weight;
@@ -134,10 +144,10 @@ class QuotientGraph {
         if (!is_halo(i)) candidates_.erase(i);
       }
     };
-    for (const Node e : elements(p)) take(whole_list(e)), nodes_[e].mark = kAbsorbed, nodes_[e].length = 0;
+    for (const Node e : elements(p)) take(whole_list(e)), absorb(e, p);
     take(variables(p));
     if (pivot.elements) used_ += out - first;
-    pivot.start = first - lists_.data(), pivot.length = Node(out - first), pivot.elements = 0, pivot.degree = degree;
+    pivot.start = first - lists_.get(), pivot.length = Node(out - first), pivot.elements = 0, pivot.degree = degree;
   }
 
   // |L_e \ L_p|, for each element e that meets L_p.
@@ -166,7 +176,7 @@ class QuotientGraph {
       for (const Node e : elements(i)) {
         const int64_t beyond = nodes_[e].mark - now;
         if (beyond > 0) *out++ = e, outside += beyond, checksum += e;
-        else nodes_[e].mark = kAbsorbed, nodes_[e].length = 0;
+        else if (beyond == 0) absorb(e, p);  // L_e lies within L_p
       }
       Node* const first_variable = out;
       for (const Node j : variables(i)) {
@@ -231,27 +241,45 @@ class QuotientGraph {
 
   const Node inner_;  // the halo is numbered from here
   std::vector<Vertex> nodes_;
-  std::vector<Node> lists_, next_member_, table_;
+  std::unique_ptr<Node[]> lists_;
+  std::vector<Node> next_member_, table_;
   std::vector<Checksum> checksums_;
-  Offset used_ = 0;
+  Offset used_ = 0, room_;  // in `lists_`
   int64_t now_ = 1;  // grows past every mark, which clears them all
   Node weight_left_, largest_element_ = 0;
   Buckets candidates_;
 };
 
-void minimum_degree(const Region& region, Vector<Node> order, const Stop& stop) {
+// Writes the order. If the region has no halo, `parents` and `counts` may take the tree of its factor, as from
+// `elimination_tree` but not in postorder. An element's parent is the one that absorbed it, which holds all its rows.
+void minimum_degree(const Region& region, const Stop& stop, Vector<Node> order, std::optional<Vector<Node>> parents,
+                    std::optional<Vector<Node>> counts) {
+  const Node n = region.size();
   QuotientGraph graph(region);
-  for (Node* out = order.data(); out < order.data() + region.size();) {
+  std::vector<Node> places(parents ? n : 0);
+  for (Node k = 0; k < n;) {
     stop.check();
-    const Node pivot = graph.eliminate();
+    const Node pivot = graph.eliminate(), first = k;
     Node i = pivot;
-    do *out++ = region.names[i];
+    do order(k++) = i;
     while ((i = graph.next_member(i)) != pivot);
+    if (!parents) continue;
+    places[pivot] = first;
+    for (Node j = k - 1, count = graph.element_weight(pivot); j >= first; --j)
+      (*counts)(j) = count += region.weights[order(j)], (*parents)(j) = j + 1;
+    (*parents)(k - 1) = ~pivot;  // until its absorber is known
+  }
+  for (Node k = 0; k < n; ++k) {
+    order(k) = region.names[order(k)];
+    if (!parents || (*parents)(k) >= 0) continue;
+    const Node absorber = graph.absorber(~(*parents)(k));
+    (*parents)(k) = absorber == kNone ? kNone : places[absorber];
   }
 }
 
 const Bindings bindings{[](nb::module_& m) {
-  m.def("minimum_degree", &minimum_degree, nb::call_guard<nb::gil_scoped_release>());
+  m.def("minimum_degree", &minimum_degree, nb::arg(), nb::arg(), nb::arg(), nb::arg("parents") = nb::none(),
+        nb::arg("counts") = nb::none(), nb::call_guard<nb::gil_scoped_release>());
 }};
 
 }  // namespace

@@ -42,9 +42,9 @@ class Multilevel {
 
  private:
   static constexpr Node kCoarsest = 100;  // nodes
-  static constexpr int kSeeds = 4;        // cuts of the coarsest graph, to take the best of
+  static constexpr int kSeeds = 2;        // cuts of the coarsest graph, to take the best of
   // Once the graph has shrunk by kCheapShare, the rest is done kBranches times, with clusters drawn at random.
-  static constexpr int kCheapShare = 30, kBranches = 3;
+  static constexpr int kCheapShare = 30, kBranches = 2;
 
   // Pairs each node with the free neighbour that it is most strongly tied to. A node with none joins a cluster.
   // Returns the first member of each cluster, from which `next_member` leads to the others.

@@ -95,6 +95,7 @@ std::vector<Region> split(const Region& region, const Cut& cut, Offset least, Ve
 }
 
 const Bindings bindings{[](nb::module_& m) {
+  nb::exception<Stopped>(m, "Stopped", PyExc_RuntimeError);
   nb::class_<Stop>(m, "Stop").def(nb::init<>()).def("set", &Stop::set);
   nb::class_<Region>(m, "Region")
       .def_prop_ro("size", [](const Region& region) { return region.size(); })

@@ -8,12 +8,16 @@
 
 namespace krylovqr {
 
+struct Stopped : std::runtime_error {
+  Stopped() : std::runtime_error("the ordering was stopped") {}
+};
+
 // Ends the kernels that run on other threads, once Python has set it.
 class Stop {
  public:
   void set() { is_set_ = true; }
   void check() const {
-    if (is_set_.load(std::memory_order_relaxed)) throw std::runtime_error("the ordering was stopped");
+    if (is_set_.load(std::memory_order_relaxed)) throw Stopped();
   }
 
  private:

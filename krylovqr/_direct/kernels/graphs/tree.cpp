@@ -24,20 +24,6 @@ std::vector<Node> find_parents(const Graph& graph, const Node* order) {
   return parents;
 }
 
-// New numbers, by which each subtree is a run that ends in its root. Siblings keep their order.
-std::vector<Node> postorder(const std::vector<Node>& parents) {
-  const Node n = parents.size();
-  std::vector<Node> sizes(n, 1), numbers(n), ends(n);
-  for (Node k = 0; k < n; ++k)
-    if (parents[k] != kNone) sizes[parents[k]] += sizes[k];
-  for (Node k = n - 1, forest_end = n; k >= 0; --k) {
-    Node& end = parents[k] == kNone ? forest_end : ends[parents[k]];
-    ends[k] = numbers[k] = end - 1;
-    end -= sizes[k];
-  }
-  return numbers;
-}
-
 // Gilbert, Ng and Peyton (1994). Row i of L is a subtree with root i, whose leaves are among i's neighbours. Put
 // its weight on each leaf, and take it off above i and where the paths from consecutive leaves meet: then the sum
 // over the descendants of j is the weight of the rows that column j has.
@@ -79,7 +65,8 @@ void elimination_tree(Vector<const Offset> starts, Vector<const Node> columns, V
   nb::gil_scoped_release released;
   const Graph graph(starts, columns);
   const std::vector<Node> given(order.data(), order.data() + graph.n);
-  const std::vector<Node> above = find_parents(graph, given.data()), numbers = postorder(above);
+  const std::vector<Node> above = find_parents(graph, given.data());
+  const std::vector<Node> numbers = postorder(above.data(), graph.n, [](Node) { return 1; });
   for (Node k = 0; k < graph.n; ++k) {
     order(numbers[k]) = given[k];
     parents(numbers[k]) = above[k] == kNone ? kNone : numbers[above[k]];
