@@ -10,6 +10,7 @@ A·z = A·z₀ for a random z₀ leaves an error that can be seen, and that cons
 All norms are maximum norms.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,12 @@ from .._solvers.system import System
 from .refinement import CONTRACTION, MOST_ROUNDS, OVERSHOOT, Corrector
 from .rounding import ROUNDOFFS
 
-#: An iteration is probed until this share of z₀ is left. A vector of which z₀ has less goes unseen.
+#: An iteration is probed until ‖e‖ is this small. A vector of which z₀ has less goes unseen.
 RESOLVED = 3e-3
-#: That takes about this reduction of the residual, which the rough part of z₀ dominates.
+#: White noise of size NOISE·√n has a part of about NOISE / 3.5 along any vector, or more. So one
+#: that is spread out evenly, which is the worst case, goes unseen in 2.5% of all draws.
+NOISE = 1 / 3
+#: A round that needs to find a hidden vector reduces the residual by this factor.
 REDUCTION = 1e-5
 
 
@@ -39,17 +43,20 @@ class Probe(NamedTuple):
 class _Round(NamedTuple):
     image: float  # ‖M·A·e‖ at its start
     move: float  # what it took from e
+    was_stuck: bool  # whether the round before it left most of e
 
 
 def probed(corrector: Corrector) -> Probe:
     system, noise = corrector.system, white_noise(corrector.system)
-    e = 1 + noise
     if not corrector.is_direct:
-        # White noise has only a part of 1/√n along any one vector, and M favours the slow ones.
+        # Most hidden vectors keep one sign, or are favoured by M. Those get a part of size 1.
         smooth = _smoothed(corrector, noise)
-        inverse_norm = _size(system, smooth)
-        return _by_krylov(corrector.aside(noise), e + smooth / (inverse_norm or 1), inverse_norm)
+        inverse_norm, scale = _size(system, smooth), NOISE * math.sqrt(system.space.n_global)
+        e = 1 + smooth / (2 * inverse_norm or 1) + scale * noise
+        first = min(REDUCTION, OVERSHOOT * RESOLVED / scale)
+        return _by_krylov(corrector.aside(noise), e, first, inverse_norm)
 
+    e = 1 + noise
     resolved = np.sqrt(system.eps)
     e -= corrector.preconditioned(system.applied(system.A, e))
     if (contraction := _size(system, e)) <= resolved:
@@ -70,7 +77,7 @@ def probed(corrector: Corrector) -> Probe:
                 break
         if size <= resolved:
             return Probe(1, contraction, system.eps * inverse_norm, is_singular, 0, 0)
-    return _by_krylov(corrector.aside(noise), 1 + noise, inverse_norm)
+    return _by_krylov(corrector.aside(noise), 1 + noise, REDUCTION, inverse_norm)
 
 
 def white_noise(system: System) -> Tall:
@@ -80,15 +87,15 @@ def white_noise(system: System) -> Tall:
     return space.backend.asarray(noise, system.B.dtype)
 
 
-def _by_krylov(corrector: Corrector, e: Tall, inverse_norm: float) -> Probe:
-    system, size = corrector.system, _size(corrector.system, e)
+def _by_krylov(corrector: Corrector, e: Tall, reduction: float, inverse_norm: float) -> Probe:
+    system, size = corrector.system, 1.0
     rounds: list[_Round] = []
-    is_stuck, is_singular, image, reduction = False, False, np.inf, REDUCTION
+    is_stuck, is_singular, image = False, False, np.inf
     r = system.applied(system.A, e)
     for _ in range(MOST_ROUNDS):
         d = corrector.solve(r, np.array([reduction]))
         e -= d
-        rounds.append(_Round(image, _size(system, d)))
+        rounds.append(_Round(image, _size(system, d), is_stuck))
         last, size, was_stuck = size, _size(system, e), is_stuck
         is_stuck = not size <= max(CONTRACTION * last, RESOLVED)
         if is_stuck and (level := _null_level(corrector, e)) is not None:
@@ -120,9 +127,9 @@ def _amplification(rounds: list[_Round], size: float, image: float, is_singular:
     The latter is the safe one, but the residuals of a singular system cannot fall that far.
     """
     ratios = [np.divide(size, image)]
-    for before, move in reversed(rounds):
+    for before, move, was_stuck in reversed(rounds):
         size += move
-        is_missed = before < RESOLVED * size and size > CONTRACTION and not is_singular
+        is_missed = was_stuck and before < RESOLVED * size and not is_singular
         ratios.append(np.divide(size, max(image, REDUCTION * before) if is_missed else before))
         image = before
     return float(np.nanmax([1, *ratios]))

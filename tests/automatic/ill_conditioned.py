@@ -62,6 +62,15 @@ def islands(rng, shape):
     return A, (x[0] == 0) * (1 + x[-1])
 
 
+def signed_island(rng, shape):
+    """A large island behind a sharp barrier, in unknowns whose signs are drawn by lot."""
+    x, link = coordinates(shape), 10 ** rng.uniform(-11, -7)
+    is_inside = abs(x - 0.5).max(axis=0) < 0.4
+    A = grounded(shape, lambda i, j: np.where(is_inside[i] == is_inside[j], 1, link))
+    signs = sp.diags_array(rng.choice([-1.0, 1.0], len(is_inside)))
+    return signs @ A @ signs, signs @ ((x[0] == 0) * (1 + x[-1]))
+
+
 def metastable(rng, shape):
     """The stationary distribution in two wells. One equation says that it sums to 1."""
     x = 3 * coordinates(shape) - 1.5
@@ -164,7 +173,8 @@ def saddle_point(rng, shape):
 
 
 FAMILIES = [
-    *(plain, contrast, islands, metastable, exit_times, penalty_ties, penalty_values),
+    *(plain, contrast, islands, signed_island, metastable, exit_times),
+    *(penalty_ties, penalty_values),
     *(column_units, row_units, symmetric_units, huge_row, two_fields),
     *(close_shift, resonance, convection, plate, saddle_point),
 ]
