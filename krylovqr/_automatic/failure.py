@@ -37,8 +37,9 @@ def cause(outcome: Outcome, is_direct: bool, options: Options) -> str:
     what = result.message.partition(". ")[0].rstrip(".")
     if proof:
         rows = f"{proof.rows:,} of its rows are linearly dependent"
+        precision = f"In {result.x.dtype} precision " if result.x.dtype.char in "fF" else ""
         return (
-            f"A is singular, and the system is inconsistent: "
+            f"{precision}A is singular, and the system is inconsistent: "
             f"{rows if proof.rows > 1 else 'a row is zero'}, and B does not match, so no x has a "
             f"relative residual under {proof.least_residual:.1e}. {ADVICE_IF_INCONSISTENT}"
         )

@@ -50,9 +50,10 @@ def probed(corrector: Corrector) -> Probe:
     system, noise = corrector.system, white_noise(corrector.system)
     if not corrector.is_direct:
         # Most hidden vectors keep one sign, or are favoured by M. Those get a part of size 1.
-        smooth = _smoothed(corrector, noise)
-        inverse_norm, scale = _size(system, smooth), NOISE * math.sqrt(system.space.n_global)
-        e = 1 + smooth / (2 * inverse_norm or 1) + scale * noise
+        e = _smoothed(corrector, noise)
+        inverse_norm, scale = _size(system, e), NOISE * math.sqrt(system.space.n_global)
+        system.space.backend.add(e, [(1 / (2 * inverse_norm or 1), e), (scale, noise)])
+        e += 1
         first = min(REDUCTION, OVERSHOOT * RESOLVED / scale)
         return _by_krylov(corrector.aside(noise), e, first, inverse_norm)
 
@@ -83,8 +84,7 @@ def probed(corrector: Corrector) -> Probe:
 def white_noise(system: System) -> Tall:
     """A column that is uniform in ±1/2."""
     space = system.space
-    noise = np.random.default_rng(space.row_offset).uniform(-0.5, 0.5, (space.n, 1))
-    return space.backend.asarray(noise, system.B.dtype)
+    return space.backend.uniform((space.n, 1), system.B.dtype, space.row_offset)
 
 
 def _by_krylov(corrector: Corrector, e: Tall, reduction: float, inverse_norm: float) -> Probe:
@@ -150,7 +150,8 @@ def _null_level(corrector: Corrector, e: Tall) -> Tall | None:
 def _smoothed(corrector: Corrector, noise: Tall) -> Tall:
     """M·W⁻¹·noise, where W gives the rows of A norm 1."""
     system = corrector.system
-    return corrector.preconditioned(system.applied(system.row_scaling(1), noise))
+    sizes = system.space.backend.asarray(system.row_sizes.sizes, noise.real.dtype)
+    return corrector.preconditioned(noise * sizes[:, None])
 
 
 def _roundoffs(corrector: Corrector, e: Tall) -> float:

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import ArrayBackend, Small, Tall, Terms
+from ..arrays import ArrayBackend, Small, Tall, Terms, as_panel
 from ..queue import Limits
 from ..real_form import from_real, to_real
 from ..threads import requested_threads, usable_cores
 from .matrix import LINE, CpuMatrix, aligned
 from .queue import CpuQueue
+
+#: `largest` folds so many rows into one.
+FOLDED_ROWS = 256
 
 
 def instruction_sets() -> list[str]:
@@ -111,6 +114,17 @@ class CpuBackend(ArrayBackend):
         G = _gram_buffer(out, out, len(C))
         self.kernels.combine(V, to_real(C, V.dtype), out, out, G)
         return from_real(G, V.dtype)
+
+    def largest(self, V: Tall) -> np.ndarray:
+        """NumPy is slow along short rows, so runs of them are laid side by side."""
+        V = as_panel(V)
+        blocks, n, k = V.shape
+        if k == 1 or n < FOLDED_ROWS or not V.size:
+            return super().largest(V)
+        whole = n - n % FOLDED_ROWS
+        folded = super().largest(V[:, :whole].reshape(blocks, -1, FOLDED_ROWS * k))
+        rest = super().largest(V[:, whole:])
+        return np.maximum(folded.reshape(blocks, FOLDED_ROWS, k).max(axis=1), rest)
 
     def advance(self, X: Tall, S: Tall, Z: Tall, step: Small, beta: Small) -> None:
         self.kernels.advance(X, S, Z, to_real(step, X.dtype), to_real(beta, X.dtype))

@@ -228,3 +228,12 @@ def test_count_sketch(cpu, dtype, rows, nonzeros):
     for blocks, n, groups, b in SHAPES:
         arguments = (tall(cpu, (blocks, n, groups * b), dtype, 0), 2**63 + 5, rows, nonzeros, 2**33)
         assert_close(cpu.count_sketch(*arguments), reference.count_sketch(*arguments), dtype)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, complex])
+@pytest.mark.parametrize("shape", [(512, 3), (2, 700, 5), (300, 0)])
+def test_largest_sees_every_row(shape, dtype):
+    cpu = host_backend()
+    V = tall(cpu, shape, dtype, 0)
+    V[..., -1, :1], V[..., 257, 1:2] = -9, np.nan
+    np.testing.assert_array_equal(cpu.largest(V), reference.largest(V))
