@@ -113,3 +113,12 @@ def public_matrices():
     if not folder or not (Path(folder) / "memplus.mtx.gz").exists():
         pytest.skip("set KRYLOVQR_MATRICES to a folder with the public test matrices")
     return Path(folder)
+
+
+@pytest.fixture
+def expensive_factors(monkeypatch):
+    """Makes `solve` iterate on systems of a test's size, as it would on far larger ones."""
+    from krylovqr._automatic.methods import Lu
+
+    cost = Lu.cost
+    monkeypatch.setattr(Lu, "cost", lambda lu, A: cost(lu, A)._replace(analysis=1e6 * A.entries))

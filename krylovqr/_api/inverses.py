@@ -8,12 +8,14 @@ from scipy.linalg import LinAlgWarning
 
 from .._automatic.fallback import Ending
 from .._automatic.inverse import Inverse
+from .._automatic.krylov import METHODS as KRYLOV_METHODS
 from .._automatic.methods import NAMED
 from .._automatic.options import Options, default_tolerances
 from .._matrix import Matrix
 from .._mpi import reductions_for
 from .._operators import LinearMap
 from .._orth.named import METHODS
+from .._solvers.system import System
 from .._space.reductions import Reductions
 from .arrays import checked_vectors
 from .calls import reductions_of, warn
@@ -29,6 +31,9 @@ from .values import (
     checked_seed,
     checked_tolerance,
 )
+
+#: Until it has made more, a `Solver` is planned for so many solves.
+SOLVES_OF_A_SOLVER = 4
 
 DEFAULTS: dict[str, Any] = {
     "rtol": None,
@@ -47,7 +52,7 @@ DEFAULTS: dict[str, Any] = {
 
 
 def checked_inverse(A: Any, keywords: dict[str, Any], copy: bool) -> Inverse:
-    """A ``copy`` is safe from later changes to the user's arrays."""
+    """A ``copy`` is safe from later changes to the user's arrays, and is meant for many solves."""
     reductions = reductions_of(A, keywords.get("comm"))
     with reductions.together():
         if unknown := [name for name in keywords if name not in DEFAULTS]:
@@ -76,6 +81,13 @@ def updated(inverse: Inverse, A: Any) -> Inverse:
 
 def solved(inverse: Inverse, B: Any, x0: Any = None, recycles: bool = False) -> Ending:
     """With X in B's library, and on its device."""
+    ending = inverse.solve(checked_system_of(inverse, B, x0, recycles), recycles)
+    if ending.warning:
+        warn(ending.warning, LinAlgWarning)
+    return ending._replace(result=replace(ending.result, x=like(ending.result.x, B)))
+
+
+def checked_system_of(inverse: Inverse, B: Any, x0: Any = None, recycles: bool = False) -> System:
     options, reductions = inverse.options, reductions_for(inverse.options.comm)
     with reductions.together():
         blocks = native(B, "B"), native(x0, "x0")
@@ -85,10 +97,7 @@ def solved(inverse: Inverse, B: Any, x0: Any = None, recycles: bool = False) -> 
     if options.rtol is None:
         targets = default_tolerances(system.B.dtype).rtol * system.b_norms
         system.targets = np.fmax(targets, system.targets)
-    ending = inverse.solve(system, recycles)
-    if ending.warning:
-        warn(ending.warning, LinAlgWarning)
-    return ending._replace(result=replace(ending.result, x=like(ending.result.x, B)))
+    return system
 
 
 def _checked_A(A: Any, reductions: Reductions, copy: bool) -> LinearMap:
@@ -112,7 +121,7 @@ def _checked_options(
     _require_entries(A, M)
     if device not in (None, "cpu", "cuda"):
         raise ValueError(f"device must be None, 'cpu' or 'cuda', not {device!r}")
-    method = checked_choice(given["method"], "method", ("auto", "cg", "minres", "gmres"))
+    method = checked_choice(given["method"], "method", ("auto", *KRYLOV_METHODS))
     seed = checked_seed(given["rng"])
     return Options(
         None if rtol is None else checked_tolerance(rtol, "rtol"),
@@ -126,6 +135,7 @@ def _checked_options(
         device,
         reductions.comm,
         seed,
+        SOLVES_OF_A_SOLVER if copy else 1,
     )
 
 

@@ -13,7 +13,7 @@ from .._matrix import Matrix
 from .._mpi import reductions_for
 from .._orth.protocol import Orthogonalizer
 from .._solvers.result import Result
-from . import gradients
+from . import diagnostics, gradients
 from .arrays import checked_array, is_matrix_free
 from .calls import Collective, public
 from .foreign import is_tracked, like
@@ -55,9 +55,11 @@ def solve(
         If either is given, column j is solved when ‖bⱼ − A·xⱼ‖ ≤ max(rtol·‖bⱼ‖, atol), and the
         error is not estimated. Where a few large rows hide the others in that norm, it goes on
         until those are solved too.
-    method : {"auto", "cg", "minres", "gmres"}
+    method : {"auto", "cg", "minres", "gmres", "cocg"}
+        The last is CG for a complex symmetric A.
     M : "auto", None, str or operator
-        The name of one of `krylovqr.preconditioners`, or an approximate inverse of A.
+        The name of one of `krylovqr.preconditioners`; ``"two-grid"``, for waves;
+        ``"curl-cycle"``, for curl-curl on a staggered grid; or an approximate inverse of A.
     near_null : array, shape (n,) or (n, m), optional
         Vectors that A nearly annihilates, such as rigid motions, for multigrid.
     orth, progress, device, comm, rng
@@ -218,6 +220,23 @@ class Solver(_InverseOperator, Collective):
             self._adopt(updated(self._inverse, A), A)
         elif np.ndim(A) != 1:
             raise TypeError("update takes the new matrix alone: pass right-hand sides to solve")
+
+    @public
+    def condition(self) -> float:
+        """An estimate of the condition number ‖A‖₁·‖A⁻¹‖₁, from a few solves with A and Aᴴ.
+
+        It is a lower bound, and seldom under a third of the true value. For a singular A it is
+        infinite, or near the reciprocal of the machine precision.
+        """
+        return diagnostics.condition(self._inverse)
+
+    @public
+    def slogdet(self) -> diagnostics.Determinant:
+        """The sign of A's determinant and the logarithm of its size, as `numpy.linalg.slogdet`.
+
+        It factors A, unless the solver has exact factors already.
+        """
+        return diagnostics.slogdet(self._inverse)
 
     def _communicator(self) -> Any:
         return self._inverse.options.comm if hasattr(self, "_inverse") else None

@@ -1,7 +1,7 @@
 """Aborts a plan early: as soon as finishing it looks like more work than another."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,29 +9,36 @@ from .._solvers.forecast import Forecast
 from .._solvers.monitor import Monitor
 from .._solvers.system import System
 
-#: A plan on course for no more than this many times its usual steps is left alone.
+#: A plan on course for no more than this many times its expected steps is not suspected.
 TOLERATED = 2
 #: Residuals stand still for a while before they fall, so a plan gets this share of the next's work.
 PATIENCE = 0.25
 
 
-class WorkBudget(NamedTuple):
+@dataclass
+class WorkBudget:
     """What an attempt is held to."""
 
-    usual_steps: float
+    expected_steps: float
     step_work: float
-    next_work: Callable[[], float]  # of the best other plan; may be costly to find
+    set_up_work: float
+    next_work: Callable[[float], float]  # the least of any other plan, exact under that bound
     is_hopeless: Callable[[], bool]  # whether there is proof that no plan can succeed
+    least_other: float = 0  # no other plan takes less
 
     def is_exceeded(self, forecast: Forecast) -> bool:
+        """For the next plan's work W: has it spent W/4 and would need W more, or W and W/4?"""
         taken, ahead = forecast.steps_taken, forecast.steps_ahead
         ahead = ahead or forecast.digits_remaining.count(0) - 1  # its estimates have misled it
-        if ahead <= 0 or taken + ahead <= TOLERATED * self.usual_steps:
+        if ahead <= 0:
             return False
-        if self.is_hopeless():
+        if taken + ahead > TOLERATED * self.expected_steps and self.is_hopeless():
             return True
-        other = self.next_work()
-        return taken * self.step_work >= PATIENCE * other and ahead * self.step_work > other
+        less, more = sorted([self.set_up_work + taken * self.step_work, ahead * self.step_work])
+        bound = min(more, less / PATIENCE)
+        if self.least_other < bound:
+            self.least_other = self.next_work(bound)
+        return self.least_other < bound
 
 
 class EarlyAbort(Monitor):

@@ -12,12 +12,13 @@ from .._matrix import Matrix
 from .._matrix.numbering import permuted_rows
 from .._operators import LinearMap
 from .._solvers.system import System
+from .agenda import Agenda
 from .batches import in_batches
-from .fallback import Ending, FallbackLoop
+from .candidates import needs_probe, plan_around_M
+from .fallback import Ending, follow_plans
 from .options import Options
 from .plan import Plan
 from .recycling import Recycler, better_guess
-from .rules import Rules, needs_probe, plans_around_M
 from .strategy import Strategy
 
 
@@ -30,6 +31,7 @@ class Inverse:
         #: A solve takes the recycler out, and puts it back when it is whole again. So neither
         #: another thread nor an interrupt can leave a half-made one here.
         self.idle: dict[str, Recycler] = {}
+        self.columns = 1  # of the latest solve
 
     @classmethod
     def of(cls, A: LinearMap, options: Options) -> "Inverse":
@@ -55,12 +57,12 @@ class Inverse:
     def set_up(self, columns: int = 1) -> None:
         """Ahead of the first solve, as far as that is possible."""
         if self.strategy and self.options.given_M is None:
-            loop = FallbackLoop(self.A, self.strategy, self.options)
-            self.strategy.kept = loop.next_set_up(columns)
+            self.strategy.kept = Agenda(self.strategy, columns).next_set_up()
 
     def solve(self, system: System, recycles: bool = False) -> Ending:
         """For a system on ``A`` whose B and x0 are in the user's numbering, as X will be."""
         deliver, B, x0 = system.deliver, system.B, system.x0
+        self.columns = B.shape[1]
         if self.order is not None:
             B = permuted_rows(B, self.order)
             x0 = None if x0 is None else permuted_rows(x0, self.order)
@@ -68,9 +70,9 @@ class Inverse:
         strategy = self.strategy = self.strategy or self._strategy(system)
 
         def run(system: System) -> Ending:
-            return in_batches(system, lambda s: FallbackLoop(self.A, strategy, self.options).run(s))
+            return in_batches(system, lambda s: follow_plans(strategy, s, self.options))
 
-        is_direct = strategy.kept and strategy.kept.plan.is_direct and not strategy.kept.is_stale
+        is_direct = self.plan and self.plan.is_direct and not self.plan.is_stale
         is_recycled = recycles and not is_direct and B.shape[1]
         ending = self._recycled(system, run) if is_recycled else run(system)
         X = ending.result.x if self.order is None else permuted_rows(ending.result.x, self.places)
@@ -78,7 +80,7 @@ class Inverse:
 
     def updated(self, A: LinearMap) -> "Inverse":
         """Set up for another matrix, with what still serves: the numbering, M, the solutions."""
-        old, kept = self.A, self.strategy and self.strategy.kept
+        old = self.A
         if _storage(A) != _storage(old):
             new = Inverse.of(A, self.options)
             new.set_up()
@@ -86,9 +88,9 @@ class Inverse:
         if self.order is not None and isinstance(A, Matrix) and isinstance(old, Matrix):
             A = A.renumbered(self.order, node_size=old.node_size)
         new = Inverse(A, self.options, self.order)
-        if kept and new.strategy and isinstance(old, Matrix) and _kind(A) == _kind(old):
-            new.strategy.inherit(kept, old)
-        new.set_up()  # if that fails, this one must be as it was
+        if self.strategy and new.strategy:
+            new.strategy.inherit(self.strategy)
+        new.set_up(self.columns)  # if that fails, this one must be as it was
         if recycler := self.idle.pop("recycler", None):
             new.idle["recycler"] = recycler.for_another_A()
         return new
@@ -101,17 +103,15 @@ class Inverse:
         other = Inverse(self.A.adjoint(), options, self.order)
         kept = self.strategy and self.strategy.kept
         if kept and kept.M is not None and other.strategy and M is None:
-            other.strategy.kept = replace(kept, M=kept.M.adjoint(), spent=0, lost=0)
+            other.strategy.kept = replace(kept, M=kept.M.adjoint(), lost=0)
         return other
 
     def _strategy(self, system: System | None) -> Strategy:
         A, options = self.A, self.options
         if options.near_null is not None and self.order is not None:
             options = replace(options, near_null=options.near_null[self.order])
-        on_gpu = "cuda" in (options.device, A.location)
-        if options.M is None and isinstance(A, Matrix) and A.global_rows:
-            return Strategy(Rules(A, options).plans(on_gpu), A, on_gpu)
-        return Strategy(plans_around_M(A, options, system), None, on_gpu)
+        has_choice = options.M in (None, "lu") and isinstance(A, Matrix) and A.global_rows
+        return Strategy(A, options, None if has_choice else plan_around_M(A, options, system))
 
     def _recycled(self, system: System, run: Callable[[System], Ending]) -> Ending:
         reductions, recycler = system.space.reductions, self.idle.pop("recycler", None)
@@ -131,8 +131,3 @@ class Inverse:
 
 def _storage(A: LinearMap) -> tuple:
     return type(A), A.location, getattr(A, "is_sparse", False)
-
-
-def _kind(A: LinearMap) -> tuple | None:
-    """The plans for one matrix suit another of the same kind."""
-    return (A.symmetry, A.sign, A.constraints, A.dtype) if isinstance(A, Matrix) else None

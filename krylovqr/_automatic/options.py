@@ -38,6 +38,7 @@ class Options:
     device: str | None = None
     comm: Any = None
     seed: int = 0
+    solves: int = 1  # that are expected
 
     @property
     def bounds_error(self) -> bool:

@@ -1,11 +1,16 @@
 """A Krylov method with a preconditioner, and the work that they are expected to take."""
 
+import math
 from dataclasses import dataclass
 
 from .._matrix import Matrix
-from .._solvers.gmres.options import DEFAULT_RESTART
 from . import work
 from .methods import Lu, Method
+
+#: From so many columns on, CG's share a space.
+SHARING = 4
+#: Sharing saves none of so many steps, which a good preconditioner takes anyway.
+LEAST_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -13,10 +18,9 @@ class Plan:
     method: str  # "cg", "cocg", "minres" or "gmres"
     preconditioner: Method
     reason: str  # goes on from "since"
-    slowness: float = 1  # how many times the usual steps it is expected to take
-    restart: int = DEFAULT_RESTART
-    #: Whether it is weaker than those before it, and so of use only if they break down.
-    is_fallback: bool = False
+    restart: int
+    #: Whether the preconditioner is that of an earlier A.
+    is_stale: bool = False
 
     @property
     def title(self) -> str:
@@ -32,14 +36,12 @@ class Plan:
     def is_direct(self) -> bool:
         return isinstance(self.preconditioner, Lu)
 
-    @property
-    def steps(self) -> float:
-        return self.slowness * self.preconditioner.steps
+    def steps(self, A: Matrix, columns: int) -> float:
+        """A block of k columns needs about 1 / √k of CG's steps."""
+        steps = self.preconditioner.steps(A)
+        if self.method == "cg" and columns >= SHARING and steps > LEAST_STEPS:
+            return LEAST_STEPS + (steps - LEAST_STEPS) / math.sqrt(columns)
+        return steps
 
-    def set_up_work(self, A: Matrix) -> float:
-        return self.preconditioner.cost(A).set_up
-
-    def solve_work(self, A: Matrix, columns: int) -> float:
-        entries = A.entries + self.preconditioner.cost(A).application
-        steps = 1 if self.is_direct else self.steps
-        return steps * work.step(self.method, A.global_rows, entries, columns)
+    def pace(self, A: Matrix, on_gpu: bool) -> float:
+        return work.pace(A, on_gpu and not self.preconditioner.is_on_host, not self.is_direct)

@@ -1,30 +1,43 @@
-"""A rough model of what plans cost, so that no choice depends on a clock.
+"""A rough model of what things cost, so that no choice depends on a clock.
 
-The unit of work is one entry of A in a product with one column. The figures need only be right
-within a factor of two, where either choice is about as good.
+The unit of work is one real entry of A in a product with one column, about half a nanosecond. The
+figures need only be right within a factor of two, where either choice is about as good.
 """
 
-from .._factors import Analysis
+from typing import NamedTuple
 
-#: A step's passes over vectors, for each row; and its time in Python.
-VECTOR_WORK = {"cg": 8, "cocg": 8, "minres": 14, "gmres": 25}
-STEP_OVERHEAD = 100_000
-#: Further columns share the reading of A, and fill SIMD lanes.
-FURTHER_COLUMN = 0.4
-#: A factorization's work for each flop, and for each entry of the factors.
-FLOP, FACTOR_ENTRY = 0.03, 15
-#: `analysis` takes this for each entry of A.
-ESTIMATE = 100
+from .._matrix import Matrix
+
+#: A step's passes over vectors, for each row and column.
+VECTOR_WORK = {"cg": 12, "cocg": 16, "minres": 18, "gmres": 30}
+#: Further columns share the reading of an entry, and fill SIMD lanes.
+FURTHER_COLUMN = 0.1
+#: Complex arithmetic moves twice the bytes, and does four times the flops.
+COMPLEX = 2.5
+#: A real flop of dense algebra.
+FLOP = 0.03
+#: A GPU has about this many times the memory bandwidth of the cores that drive it.
+GPU_SPEED_UP = 20
+
+
+class Cost(NamedTuple):
+    """Of a preconditioner."""
+
+    set_up: float
+    entries: float  # that one application reads
+    analysis: float = 0  # of the pattern, which serves later matrices too
 
 
 def width(columns: int) -> float:
-    return 1 + FURTHER_COLUMN * max(columns - 1, 0)
+    return 1 + FURTHER_COLUMN * (columns - 1)
 
 
 def step(method: str, rows: int, entries: float, columns: int) -> float:
     """``entries`` is how many A and M read together."""
-    return (entries + VECTOR_WORK[method] * rows) * width(columns) + STEP_OVERHEAD
+    return entries * width(columns) + VECTOR_WORK[method] * rows * columns
 
 
-def factorization(cost: Analysis) -> float:
-    return FLOP * cost.flops + FACTOR_ENTRY * cost.entries
+def pace(A: Matrix, uses_gpu: bool, uses_all_ranks: bool) -> float:
+    """The time of a unit of work on A, where one process on the host takes 1 for a real matrix."""
+    speed = (GPU_SPEED_UP if uses_gpu else 1) * (A.reductions.size if uses_all_ranks else 1)
+    return (COMPLEX if A.dtype.kind == "c" else 1) / speed

@@ -6,8 +6,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptio
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from .. import __version__, gallery
-from .._automatic.methods import NAMED
+from .. import __version__, gallery, preconditioners
 from .._orth.named import SAFE_METHODS
 from .._solvers.gmres.options import DEFAULT_RESTART
 from .._solvers.gmres.polynomials import BASES
@@ -142,7 +141,7 @@ def _add_method(add: Callable[..., object], is_solve: bool) -> None:
     )
     add(
         "--precond",
-        choices=("auto", "none", *NAMED),
+        choices=("auto", "none", *preconditioners.__all__),
         help="the preconditioner; auto plans the whole solve (default: "
         + "auto, unless a flag sets the method; then " * is_solve
         + "none)",

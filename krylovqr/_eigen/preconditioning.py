@@ -4,14 +4,16 @@ T must be positive definite, so σ must lie below the lowest eigenvalue; but the
 faster LOBPCG converges. A Ritz value below σ, or a factorization's pivots, show that it is too high.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import _factors
 from .._automatic import work
+from .._automatic.candidates import named
 from .._automatic.methods import Jacobi, Lu, Method
 from .._automatic.options import Options
-from .._automatic.rules import Rules, named
-from .._automatic.strategy import HOST_PENALTY, Strategy
+from .._automatic.strategy import best_method
 from .._matrix import Matrix
 from .._operators import LinearMap, Operator
 from .iteration import Preconditioning, Progress
@@ -44,7 +46,7 @@ class Automatic(Preconditioning):
         self.safe, self.misses, self.set_up_at = shifted.floor / self.unit, 0, 0
         self.shift = shifted.first_shift() / self.unit
         self.B = shifted.at(self.shift * self.unit)
-        self.method = _first_method(self.B, options, columns, self.on_gpu)
+        self.method = _first_method(self.B, options, columns)
         self._build()
 
     def revised(self, progress: Progress) -> bool:
@@ -107,13 +109,13 @@ class Automatic(Preconditioning):
 
     def _step_work(self, method: Method, columns: int) -> float:
         B = self.B
-        sparse = work.width(columns) * (2 * B.entries + method.cost(B).application)
+        sparse = work.width(columns) * (2 * B.entries + method.cost(B).entries)
         return sparse + work.FLOP * DENSE_FLOPS * B.global_rows * columns**2
 
     def _factoring_pays(self, budget: float, columns: int) -> bool:
         if self.options.M is not None or isinstance(self.method, Lu):
             return False
-        budget /= HOST_PENALTY if self.on_gpu else 1
+        budget /= work.GPU_SPEED_UP if self.on_gpu else 1
         if _factors.analysis(self.B, budget / work.FLOP) is None:
             return False
         return Lu().cost(self.B).set_up + DIRECT_STEPS * self._step_work(Lu(), columns) < budget
@@ -128,11 +130,10 @@ def bound(T: LinearMap | None, balanced: Balanced) -> Operator | None:
     return balanced.preconditioner(operator.inexact() or operator)
 
 
-def _first_method(B: Matrix, options: Options, columns: int, on_gpu: bool) -> Method:
+def _first_method(B: Matrix, options: Options, columns: int) -> Method:
     """That of `solve`, for a solve with each column. But a step's dense work is worth more than
     Jacobi, so a polynomial stands in for that."""
     if isinstance(options.M, str):
         return named(options.M, "cg", options)
-    strategy = Strategy(Rules(B, options).plans(on_gpu), B, on_gpu)
-    method = strategy.take_next(strategy.queue(None), None, columns, False).preconditioner
+    method = best_method(B, replace(options, method="cg"), columns)
     return named("chebyshev", "cg", options) if isinstance(method, Jacobi) else method

@@ -232,9 +232,13 @@ class Matrix(LinearMap):
     @property
     @fact
     def constraint_rows(self) -> np.ndarray:
-        """Those, not empty, whose diagonal entry is zero or points against `phase`. On the host."""
+        """Those, not empty, whose diagonal entry points against `phase`, or is lost in rounding.
+
+        They are on the host.
+        """
         aligned = self.diagonal if self.phase == 1 else self.diagonal * np.conj(self.phase)
-        rows, starts = np.flatnonzero(aligned.real <= 0), self.shard.local.indptr
+        is_lost = self.shard.summary.moduli > 1 / np.finfo(float).eps
+        rows, starts = np.flatnonzero((aligned.real <= 0) | is_lost), self.shard.local.indptr
         return on_host(rows[starts[rows] < starts[rows + 1]])
 
     @property

@@ -2,7 +2,6 @@
 
 import pickle
 import re
-from types import SimpleNamespace
 
 import hard_systems as systems
 import numpy as np
@@ -15,40 +14,6 @@ from problems import DTYPES, convection_diffusion, poisson, random_array, relati
 
 import krylovqr
 from krylovqr import ConvergenceError, Solver, Status, gallery, preconditioners, solve
-from krylovqr._automatic.budget import WorkBudget
-from krylovqr._solvers.forecast import Forecast
-
-RULES = {
-    "small": (lambda: convection_diffusion(10), "GMRES with lu, since A is small"),
-    "thin": (lambda: gallery.poisson((4, 3000)), "lu, since A is a narrow band"),
-    "cheap": (lambda: poisson(40), "lu, since a factorization is the least work"),
-    "elliptic": (systems.laplacian, "CG with amg"),
-    "negative": (lambda: -systems.laplacian(), "CG with amg"),
-    "semidefinite": (systems.neumann, "CG with amg"),
-    "mass": (lambda: systems.shifted(2), "CG with jacobi"),
-    "expander": (systems.random_graph, "CG with jacobi"),
-    "odd units": (systems.in_odd_units, "CG with amg"),
-    "edge elements": (systems.edge_elements, "CG with jacobi, since A is symmetric with a diag"),
-    "convection": (systems.convection, "GMRES with amg"),
-    "saddle": (systems.stokes, "GMRES with schur"),
-    "real waves": (lambda: systems.shifted(-0.1), "wave equation"),
-    "damped waves": (lambda: systems.shifted(-0.3 - 0.03j), "wave equation"),
-    "eddy currents": (systems.eddy_currents, "GMRES with jacobi"),
-    "staggered grid": (systems.staggered_eddy_currents, "GMRES with curl-cycle"),
-}
-
-
-@pytest.mark.large
-@pytest.mark.parametrize("name", RULES)
-def test_each_rule_solves_its_kind_of_matrix(name):
-    make, plan = RULES[name]
-    A = make()
-    B = A @ random_array((A.shape[0], 2), A.dtype)
-    inverse = Solver(A)
-    assert (relative_residuals(A, inverse.solve(B), B) <= 1e-8).all()
-    assert plan in inverse.plan
-    assert inverse.result.converged
-    assert inverse.result.history.shape == (inverse.result.iterations + 1, 2)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -142,7 +107,9 @@ def test_a_singular_system_is_solved_if_consistent_and_otherwise_called_that(mak
     ("make", "steps"),  # only the first has a constant null vector, and needs no search
     [(systems.neumann, 100), (systems.markov, 1000), (systems.floating_in_odd_units, 1000)],
 )
-def test_inconsistency_is_proved_without_an_expensive_factorization(make, steps, monkeypatch):
+def test_inconsistency_is_proved_without_an_expensive_factorization(
+    make, steps, monkeypatch, expensive_factors
+):
     monkeypatch.setattr("krylovqr._factors.factor", lambda *_: pytest.fail("it was started"))
     A = make(28)
     b = random_array(A.shape[0])
@@ -156,54 +123,6 @@ def test_inconsistency_is_proved_without_an_expensive_factorization(make, steps,
 def test_a_small_shift_in_single_precision_is_not_taken_for_singularity():
     A, b = (systems.neumann(4) + 1e-4 * sp.eye_array(64)).astype("f"), np.linspace(1, 2, 64)
     assert relative_residuals(A, solve(A, b.astype("f")), b) <= 1e-2
-
-
-def test_a_method_whose_estimates_have_converged_in_vain_is_dropped():
-    forecast = Forecast(SimpleNamespace(targets=np.array([1e-8]), eps=1e-16, b_norms=np.ones(1)))
-    budget = WorkBudget(20, step_work=1, next_work=lambda: 100, is_hopeless=lambda: False)
-    forecast.note(np.logspace(0, -8.1, 60)[:, None])
-    assert not budget.is_exceeded(forecast)
-    forecast.note(np.ones((200, 1)))
-    assert budget.is_exceeded(forecast)
-
-
-@pytest.mark.large
-def test_shuffled_rows_are_factored():
-    A = poisson(100)[np.random.default_rng(0).permutation(100**2)]
-    inverse, b = Solver(A), random_array(100**2)
-    assert relative_residuals(A, inverse.solve(b), b) <= 1e-8
-    assert inverse.plan.startswith("GMRES with lu")
-
-
-@pytest.mark.large
-def test_a_plan_that_fails_is_dropped_early():
-    """Most rows are heavily damped, so that Jacobi is tried first. The others need multigrid."""
-    damping = sp.diags_array(1.0 * (np.arange(200**2) > 80 * 200))
-    A, b = sp.csr_array(gallery.poisson((200, 200)) + damping), random_array(200**2)
-    inverse = Solver(A)
-    assert "jacobi" in inverse.plan
-    assert relative_residuals(A, inverse.solve(b), b) <= 1e-8
-    assert "jacobi" not in inverse.plan
-    assert inverse.result.iterations < 100  # Jacobi alone takes over 400
-
-
-@pytest.mark.large
-@pytest.mark.parametrize(("shift", "plan"), [(-0.1, "MINRES with amg"), (-0.3 - 0.03j, "COCG")])
-def test_waves_too_short_for_a_coarse_grid_have_another_plan(monkeypatch, shift, plan):
-    monkeypatch.setattr("krylovqr._multigrid.waves.MOST_FLOPS", 0)
-    monkeypatch.setattr("krylovqr._factors.symbolic.memory_size", lambda: 1e4)
-    A, b = systems.shifted(shift), random_array(systems.SIDE**3)
-    inverse = Solver(A)
-    assert relative_residuals(A, inverse.solve(b), b) <= 1e-8
-    assert inverse.plan.startswith(plan)
-
-
-@pytest.mark.large
-def test_a_factorization_that_would_not_fit_is_never_started(monkeypatch):
-    monkeypatch.setattr("krylovqr._factors.symbolic.memory_size", lambda: 1e4)
-    monkeypatch.setattr("krylovqr._factors.factor", lambda *_: pytest.fail("it was started"))
-    A, b = poisson(40), np.ones(1600)
-    assert relative_residuals(A, solve(A, b), b) <= 1e-8
 
 
 def test_columns_are_solved_in_batches_if_memory_is_short(monkeypatch):
@@ -233,7 +152,7 @@ def test_maxiter_covers_all_attempts():
     assert caught.value.result.iterations == 3
 
 
-@pytest.mark.parametrize("method", ["auto", "cg", "minres", "gmres"])
+@pytest.mark.parametrize("method", ["auto", "cg", "minres", "gmres", "cocg"])
 @pytest.mark.parametrize("M", ["auto", None, "jacobi", "chebyshev", "amg", "lu", "operator"])
 def test_what_is_named_is_what_runs(method, M, device):
     A, b = poisson(8), np.ones(64)

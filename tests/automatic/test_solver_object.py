@@ -123,7 +123,7 @@ def test_a_failed_update_loses_nothing():
 
 
 @pytest.mark.large
-def test_a_set_up_is_kept_while_it_pays():
+def test_a_set_up_is_kept_while_it_pays(expensive_factors):
     A, b = systems.laplacian(), random_array(systems.SIDE**3)
     inverse = Solver(A)
     inverse.solve(b)

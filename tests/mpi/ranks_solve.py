@@ -35,7 +35,9 @@ def whole(X):
         (staggered_stokes(60), "GMRES"),
     ],
 )
-def test_all_ranks_follow_one_plan_to_the_answer(A, plan):
+def test_all_ranks_follow_one_plan_to_the_answer(A, plan, request):
+    if "lu" not in plan:
+        request.getfixturevalue("expensive_factors")
     B = A @ random_array((A.shape[0], 2))
     inverse = Solver(scatter_matrix(A, COMM))
     X = whole(inverse.solve(scatter(B, COMM)))

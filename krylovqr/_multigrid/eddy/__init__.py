@@ -13,9 +13,9 @@ from ..._matrix import Matrix
 from ..._matrix.csr import canonical
 from .. import amg
 from ..cycle import Cycle, Level
-from .staggered import gradient, may_be_staggered, meetings
+from .staggered import ROW_LENGTH, gradient, may_be_staggered, meetings, significant
 
-__all__ = ["curl_cycle", "may_be_staggered"]
+__all__ = ["LEAST_COUPLING", "ROW_LENGTH", "curl_cycle", "may_apply"]
 
 #: A curl-free field aside, A acts on a wave as this many times its uncoupled components do.
 COUPLING = 1.5
@@ -23,6 +23,12 @@ COUPLING = 1.5
 MOST_EDGES_PER_NODE = 8
 #: Units of roundoff below which a sum of A's entries is taken to be zero.
 NOISE = 100
+#: Four of the twelve couplings of an edge are positive, and sum to about its diagonal entry.
+LEAST_COUPLING = 0.25
+
+
+def may_apply(A: csr_array) -> bool:
+    return may_be_staggered(significant(A))
 
 
 def curl_cycle(matrix: Matrix) -> Cycle:
@@ -31,7 +37,7 @@ def curl_cycle(matrix: Matrix) -> Cycle:
     Raises `numpy.linalg.LinAlgError` if A is of another kind, or is spread over ranks.
     """
     with matrix.reductions.together(), np.errstate(all="ignore"):
-        A = matrix.csr
+        A = significant(matrix.csr)
         if matrix.reductions.size > 1 or not may_be_staggered(A):
             raise _not_staggered()
         matrix.inverse_diagonal("amg")  # refuses zeros

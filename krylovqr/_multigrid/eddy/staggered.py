@@ -15,6 +15,18 @@ from ..._factors.pattern import is_symmetric
 
 #: An edge borders four faces, each with three other edges, of which two meet it.
 ROW_LENGTH, MOST_MEETING = 13, 8
+#: An entry below this share of √(aᵢᵢ·aⱼⱼ) is no coupling between edges.
+NEGLIGIBLE = 1e-10
+
+
+def significant(A: csr_array) -> csr_array:
+    """A without its negligible entries, if any row is too long for a grid."""
+    lengths = np.diff(A.indptr)
+    if lengths.max(initial=0) <= ROW_LENGTH:
+        return A
+    root = np.sqrt(abs(A.diagonal()))
+    is_kept = abs(A.data) > NEGLIGIBLE * root.repeat(lengths) * root[A.indices]
+    return host_sparse().canonical(csr_array((A.data * is_kept, A.indices, A.indptr), A.shape))
 
 
 def may_be_staggered(A: csr_array) -> bool:
