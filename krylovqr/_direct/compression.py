@@ -13,9 +13,11 @@ from .tree import Tree, elimination_tree
 #: that stands for ``weight`` unknowns, and borders on ``halo`` more.
 Region = Any
 
-#: A dense row has this many times √n entries (Amestoy, Davis and Duff, 2004), and as many times
-#: those of the mean row. Each pivot beside it would have to walk through it.
+#: A dense row has this many times the entries of the mean row, which no row of a mesh has. Each
+#: pivot beside it would have to walk through it.
 DENSE = 10
+#: Empty rows can bring the mean down to nothing, but do not make the others long.
+LEAST_MEAN = 4
 #: Consecutive unknowns that share this much of their neighbourhoods count as twins. Neighbours in
 #: a 27-point stencil share 2/3.
 LIKENESS = 0.75
@@ -23,13 +25,27 @@ LIKENESS = 0.75
 LONGEST_RUN = 6
 
 
+def longest_sparse_row(starts: np.ndarray) -> int:
+    """The entries above which a row is dense, and is eliminated last.
+
+    It must also stand out from all but 3·√n rows, so that the dense ones fill O(n) entries among
+    themselves, or else have 10·√n entries (Amestoy, Davis and Duff, 2004).
+    """
+    n, lengths = len(starts) - 1, starts[1:] - starts[:-1]
+    longest = int(DENSE * max(starts[-1] / max(n, 1), LEAST_MEAN))
+    long_rows, few = lengths[lengths > longest // 2], int(3 * math.sqrt(n))
+    if len(long_rows) <= few:
+        return longest
+    usual = int(np.partition(long_rows, -few - 1)[-few - 1])
+    return max(longest, min(2 * usual, int(10 * math.sqrt(n))))
+
+
 class Compressed:
     """``region`` has a node for each set of twins, and none for the dense rows."""
 
     def __init__(self, graph: csr_array) -> None:
         self.graph, (starts, columns) = graph, adjacency(graph)
-        self.n = n = len(starts) - 1
-        longest = int(DENSE * max(math.sqrt(n), len(columns) / max(n, 1)))
+        self.n, longest = len(starts) - 1, longest_sparse_row(starts)
         self._sets = graph_kernels().Compressed(starts, columns, longest, LIKENESS, LONGEST_RUN)
         self.region: Region = self._sets.region
 

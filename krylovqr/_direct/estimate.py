@@ -12,14 +12,14 @@ import numpy as np
 from scipy.sparse import block_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from .compression import longest_sparse_row
+
 #: The constants in the two sums, fitted to meshes in two and three dimensions.
 ENTRIES, FLOPS = 0.45, 0.75
 #: The sums are smoothed over so many values of V for each halving.
 SAMPLES = 4
 #: Entries in a row. With more, the fronts bulge ever further from the best separators.
 WIDE_STENCIL = 15
-#: A hub has this many times the entries of the mean row. It would make all nodes seem near.
-HUB = 10
 #: How many connected components are searched. The last of them stands for the others.
 COMPONENTS = 4
 #: On graphs without small separators, minimum degree beats the sums by up to this factor.
@@ -40,11 +40,11 @@ def estimated_fill(A: csr_array, is_symmetric: bool = False) -> Fill:
     """
     n = A.shape[0]
     graph, copies = (A, 1) if is_symmetric else _symmetric_graph(A)
-    graph, hubs = _without_hubs(graph)
+    graph, dense = _without_dense_rows(graph)
     entries, flops = _of_components(graph)
-    hubs //= copies
-    entries = max(entries / copies**2 + hubs**2 / 2, (A.nnz + n) / 2)
-    flops = max(flops / copies**3 + hubs**3 / 3, entries**2 / max(n, 1))  # Σ c² ≥ (Σ c)²/n
+    dense //= copies
+    entries = max(entries / copies**2 + dense**2 / 2, (A.nnz + n) / 2)
+    flops = max(flops / copies**3 + dense**3 / 3, entries**2 / max(n, 1))  # Σ c² ≥ (Σ c)²/n
     return Fill(float(min(entries, n * (n + 1) / 2)), float(min(flops, n * (n + 1) ** 2 / 3)))
 
 
@@ -65,15 +65,12 @@ def _filled(A: csr_array, value: float) -> csr_array:
     return csr_array((np.broadcast_to(value, A.indices.shape), A.indices, A.indptr), shape=A.shape)
 
 
-def _without_hubs(graph: csr_array) -> tuple[csr_array, int]:
-    """And their number. They are eliminated last, in a dense block of O(n) entries."""
-    n, degrees = graph.shape[0], np.diff(graph.indptr)
-    hubs = np.flatnonzero(degrees > HUB * graph.nnz // max(n, 1))
-    hubs = hubs[np.argsort(-degrees[hubs], kind="stable")[: int(3 * np.sqrt(n))]]
-    if len(hubs):
-        others = np.delete(np.arange(n), hubs)
-        graph = _filled(graph, True)[others][:, others]
-    return _filled(graph, 1.0), len(hubs)
+def _without_dense_rows(graph: csr_array) -> tuple[csr_array, int]:
+    """And their number. They would make all nodes seem near, and are eliminated last."""
+    is_sparse = np.diff(graph.indptr) <= longest_sparse_row(graph.indptr)
+    if not is_sparse.all():
+        graph = _filled(graph, True)[is_sparse][:, is_sparse]
+    return _filled(graph, 1.0), len(is_sparse) - graph.shape[0]
 
 
 def _of_components(graph: csr_array) -> np.ndarray:

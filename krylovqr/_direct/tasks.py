@@ -16,7 +16,7 @@ def run_here(first: Task) -> None:
     """Run ``first``, and all the tasks that follow from it."""
     waiting = [first]
     while waiting:
-        waiting += waiting.pop()() or []
+        waiting += reversed(waiting.pop()() or [])
 
 
 def run_on_threads(first: Task, threads: int) -> None:
@@ -38,8 +38,13 @@ def run_on_threads(first: Task, threads: int) -> None:
             attempt(task)
 
     try:
-        for _ in range(threads):
-            threading.Thread(target=work).start()
+        for started in range(threads):
+            try:
+                threading.Thread(target=work).start()
+            except RuntimeError:  # the process may have no more threads
+                if not started:
+                    return run_here(first)
+                break
         waiting.put(first)
         unfinished = 1
         while unfinished:

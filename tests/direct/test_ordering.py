@@ -120,6 +120,19 @@ def test_dense_rows_go_last(order_of):
     assert set(order_of(graph)[-2:]) == {0, 1}
 
 
+def test_many_moderately_long_rows_go_last_too():
+    hubs = np.arange(40) * 7
+    spokes = np.random.default_rng(0).integers(3600, size=40 * 150)
+    graph = symmetric(grid(60, 60) + from_edges(hubs.repeat(150), spokes, 3600))
+    assert set(chosen(graph)[-40:]) == set(hubs)
+
+
+def test_a_mesh_among_many_trivial_rows_has_no_dense_rows():
+    mesh = sp.kron(grid(20, 20), np.ones((3, 3)))
+    graph = symmetric(sp.block_diag([mesh, sp.csr_array((20_000, 20_000))]))
+    assert Compressed(graph).region.weight == graph.shape[0]
+
+
 def test_twins_are_found_in_any_numbering():
     graph = shuffled(symmetric(sp.kron(grid(9, 9), np.ones((3, 3)))), np.random.default_rng(0))
     assert Compressed(graph).region.size == 81
@@ -209,3 +222,13 @@ def test_an_error_on_a_thread_reaches_the_caller():
 
     with pytest.raises(MemoryError):
         run_on_threads(lambda: [list, failing, list], 2)
+
+
+def test_a_process_that_may_start_no_threads_still_orders(monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    graph = grid(120, 120)
+    expected = chosen(graph)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert np.array_equal(chosen(graph), expected)
