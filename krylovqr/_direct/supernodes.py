@@ -21,7 +21,7 @@ class Costs(NamedTuple):
     update: float
 
 
-COSTS = Costs(front=200, entry=3, flop=0.03, update=1.5)
+COSTS = Costs(front=200, entry=6, flop=0.03, update=1.5)
 
 
 class Fronts(NamedTuple):

@@ -3,6 +3,8 @@
 
 #include "graphs/graph.hpp"
 
+#define NOINLINE __attribute__((noinline))  // each copy of a loop would add to the time that an install takes
+
 namespace krylovqr {
 
 // The array that a Python object holds under this name, and keeps alive.

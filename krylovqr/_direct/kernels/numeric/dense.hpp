@@ -74,7 +74,7 @@ INLINE void subtract_tile(const Product<T>& p, Node i, Node j, const FirstLanes<
 }
 
 template <int V, bool Ragged, class T>
-__attribute__((noinline)) void subtract_rows(const Product<T>& p, Node i, Node rows, int last_lanes) {
+NOINLINE void subtract_rows(const Product<T>& p, Node i, Node rows, int last_lanes) {
   constexpr int kAcross = kComplex<T> ? 2 : 4;
   const FirstLanes<Real<T>> last(last_lanes);
   const Node columns = p.lower ? std::min(p.columns, i + rows) : p.columns;
@@ -84,7 +84,7 @@ __attribute__((noinline)) void subtract_rows(const Product<T>& p, Node i, Node r
 }
 
 // Without BLAS, whose packing and locking cost more than a small product does.
-template <class T> void subtract_small(const Product<T>& p) {
+template <class T> NOINLINE void subtract_small(const Product<T>& p) {
   constexpr int kDown = 3, kParts = 1 + kComplex<T>, kLanes = kWidth<Real<T>>, kRows = kDown * kLanes / kParts;
   // The odd rows are the first, where a triangle is narrow.
   const Node odd = p.rows % kRows;

@@ -169,7 +169,7 @@ template <class T> class Multifrontal {
   }
 
   // The extend-add, for the columns of each child's update that fall in one strip.
-  void add_children(const Front& front, Node strip, Worker& worker) const {
+  NOINLINE void add_children(const Front& front, Node strip, Worker& worker) const {
     const Node start = front.start(strip), width = front.width(strip);
     Node* relative = worker.relative.get();
     fronts_.for_each_child(front.index, [&](Node child) {

@@ -62,7 +62,7 @@ template <class T> class Strip {
   struct Largest { R size; Node at; };
 
   // Y = X and X ← X·D⁻¹, for the block of D that starts at j. Returns its order.
-  Node divide(Node j, Dense<T> X, Dense<T> Y, Node rows) const {
+  NOINLINE Node divide(Node j, Dense<T> X, Dense<T> Y, Node rows) const {
     const T e11 = pivots_.inverse[j], e21 = pivots_.coupling[j];
     T *__restrict x = X.data, *__restrict y = Y.data;
     if (e21 == T(0)) {
@@ -111,7 +111,7 @@ template <class T> class Strip {
   }
 
   // In row and column j of what is left of the square after k pivots, off the diagonal.
-  Largest largest_beside(Node k, Node j) const {
+  NOINLINE Largest largest_beside(Node k, Node j) const {
     Largest largest{0, j};
     for (Node i = k; i < j; ++i)
       if (magnitude(L_(j, i)) > largest.size) largest = {magnitude(L_(j, i)), i};

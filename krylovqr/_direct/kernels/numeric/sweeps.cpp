@@ -44,22 +44,23 @@ template <class T, int W> class Sweeps {
     const Node n = fronts_.size();
     const Span<const Node> roots = F_.schedule.roots, top = F_.schedule.top;
     std::fill_n(row(n), F_.copies * pitch(), 0.0);
-    team.share(roots.size(), [&](Offset t, int) {
-      for (Node f = fronts_.firsts[roots.first[t]]; f <= roots.first[t]; ++f) forward(f);
+    const auto goes_on = [&](int worker, Node f) { return fronts_.height(f) <= kStrip || !team.stopped(worker); };
+    team.share(roots.size(), [&](Offset t, int worker) {
+      for (Node f = fronts_.firsts[roots.first[t]]; f <= roots.first[t] && goes_on(worker, f); ++f) forward(f);
     });
     for (Offset c = 0; c < F_.copies; ++c)
       for (int v = 0; v < pitch(); ++v) row(F_.L.copied[c])[v] += row(n + c)[v];
-    for (const Node f : top) forward(f);
-    for (const Node* f = top.last; f != top.first;) backward(*--f);
+    for (const Node* f = top.first; f != top.last && goes_on(team.first, *f); ++f) forward(*f);
+    for (const Node* f = top.last; f != top.first && goes_on(team.first, f[-1]); --f) backward(f[-1]);
     for (Offset c = 0; c < F_.copies; ++c) std::copy_n(row(F_.U.copied[c]), pitch(), row(n + c));
-    team.share(roots.size(), [&](Offset t, int) {
-      for (Node f = roots.first[t]; f >= fronts_.firsts[roots.first[t]]; --f) backward(f);
+    team.share(roots.size(), [&](Offset t, int worker) {
+      for (Node f = roots.first[t]; f >= fronts_.firsts[roots.first[t]] && goes_on(worker, f); --f) backward(f);
     });
   }
 
  private:
   using V = Vec<double, W>;
-  static constexpr int kGroup = kComplex<T> ? 4 : 8;  // columns of a triangle that are read side by side
+  static constexpr int kGroup = !kComplex<T> && W > 2 ? 8 : 4;  // columns of a triangle that are read side by side
 
   int pitch() const { return W < kWidth<double> ? W : pitch_; }
   double* row(Offset i) const { return block_ + i * pitch(); }

@@ -6,6 +6,7 @@
 #endif
 
 #include "../interrupt.hpp"
+#include "../layout.hpp"
 
 namespace krylovqr {
 
@@ -30,13 +31,14 @@ struct Team {
   bool stopped(int worker) const { return worker == 0 ? interrupt.poll() : interrupt.heard(); }
 
   // Calls task(t, worker) for t < count, unless it is interrupted. Tasks are started in order.
-  template <class F> INLINE void share(Offset count, F&& task) const {
-    if (size > 1 && count > 1) return in_parallel(count, task);
-    for (Offset t = 0; t < count && (t == 0 || !stopped(first)); ++t) task(t, first);
-  }
+  template <class F> void share(Offset count, const F& task) const { run(count, std::cref(task)); }
 
  private:
-  void in_parallel(Offset count, const std::function<void(Offset, int)>& task) const {
+  NOINLINE void run(Offset count, const std::function<void(Offset, int)>& task) const {
+    if (size == 1 || count <= 1) {
+      for (Offset t = 0; t < count && (t == 0 || !stopped(first)); ++t) task(t, first);
+      return;
+    }
     std::atomic<Offset> next{0};
     std::atomic<int> busy{0};
     Pool::run(int(std::min<Offset>(size, count)), [&](int worker) {
