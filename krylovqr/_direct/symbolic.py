@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from .._backends.permutations import inverse_permutation
 from .compiled import adjacency, graph_kernels, numeric_kernels
 from .fronts import Axis, factor_fronts
-from .matching import DIAGONAL_BONUS, Matching, heaviest_matching
+from .matching import Matching, heaviest_matching
 from .ordering import fill_reducing
 from .schedule import Schedule, find_schedule
 from .substitution import Supernodal
@@ -36,6 +36,8 @@ class Symbolic:
     matching: Matching
     #: Whether the order keeps the matched entries on the diagonal, or in blocks of order 2 on it.
     follows_matching: bool
+    #: Whether it was made for a matching other than the diagonal.
+    leaves_diagonal: bool
     row_order: np.ndarray
     column_order: np.ndarray
     fronts: Fronts
@@ -61,7 +63,7 @@ class Symbolic:
         pivots = np.diff(fronts.columns).astype(np.int64)
         strips = ((pivots + fronts.borders) * np.minimum(pivots, strip)).max(initial=0)
         numbers = fronts.entries + self.schedule.stack_entries + self.schedule.threads * strips
-        indices = fronts.rows.nbytes + _BYTES_FOR_A_ROW * A.shape[0]
+        indices = fronts.rows.nbytes + (_BYTES_FOR_A_ROW + 4 * self.schedule.threads) * A.shape[0]
         transpose = (self.triangles - 1) * (A.data.nbytes + A.indices.nbytes)
         return int(self.triangles * (numbers * self._dtype(single).itemsize + indices) + transpose)
 
@@ -74,9 +76,15 @@ class Symbolic:
             known = csr_array((np.ones(len(columns), bool), columns, starts), shape=A.shape)
             if A.nnz >= known.nnz or (_pattern(A) > known).nnz:
                 return None
-        bonus = DIAGONAL_BONUS if self.matching.is_diagonal or not self.follows_matching else 0
-        matching = heaviest_matching(A, self.triangles == 1, self.follows_matching, bonus)
-        return replace(self, matrix=_with_own_indices(A), matching=matching)
+        if not self.leaves_diagonal:
+            matching = heaviest_matching(A, self.triangles == 1, search=False)
+            follows = matching.is_diagonal
+        else:
+            matching = heaviest_matching(A, self.triangles == 1, bonus=0)
+            follows = np.array_equal(matching.columns, self.matching.columns)
+            follows &= self.follows_matching
+        A = _with_own_indices(A)
+        return replace(self, matrix=A, matching=matching, follows_matching=follows)
 
     def factor(self, single: bool = False) -> Supernodal:
         """The numeric stage."""
@@ -101,21 +109,24 @@ def analyze(A: csr_array, symmetry: str, follow_matching: bool = False) -> Symbo
     """
     A, is_general = _with_own_indices(A), symmetry == "nonsymmetric"
     graph = A if graph_kernels().is_symmetric(*adjacency(A)) else _symmetrized(_pattern(A))
+    flop_cost = (2 if is_general else 1) * (4 if A.dtype.kind == "c" else 1)
     follows = follow_matching or (is_general and graph.nnz > NEARLY_SYMMETRIC * A.nnz)
     if is_general and follows:
         matching, graph = _matched_graph(A, graph)
-        rows, fronts = find_fronts(graph, fill_reducing(graph))
+        rows, fronts = find_fronts(graph, fill_reducing(graph, flop_cost))
         columns = matching.permutation()[rows]
     else:
         matching = heaviest_matching(A, not is_general, search=follows)
         if follows and not matching.is_diagonal:
-            rows, fronts = _paired_fronts(graph, matching.pairs())
+            rows, fronts = _paired_fronts(graph, matching.pairs(), flop_cost)
         else:
-            rows, fronts = find_fronts(graph, fill_reducing(graph))
+            rows, fronts = find_fronts(graph, fill_reducing(graph, flop_cost))
         columns, follows = rows, follows or matching.is_diagonal
     schedule = find_schedule(fronts, numeric_kernels().threads())
-    pattern = A.indptr, A.indices
-    return Symbolic(A, pattern, symmetry, matching, follows, rows, columns, fronts, schedule)
+    pattern, leaves = (A.indptr, A.indices), follows and not matching.is_diagonal
+    return Symbolic(
+        A, pattern, symmetry, matching, follows, leaves, rows, columns, fronts, schedule
+    )
 
 
 def _matched_graph(A: csr_array, as_given: csr_array) -> tuple[Matching, csr_array]:
@@ -142,7 +153,9 @@ def _with_own_indices(A: csr_array) -> csr_array:
     return own
 
 
-def _paired_fronts(graph: csr_array, pairs: np.ndarray) -> tuple[np.ndarray, Fronts]:
+def _paired_fronts(
+    graph: csr_array, pairs: np.ndarray, flop_cost: int
+) -> tuple[np.ndarray, Fronts]:
     """Orders the graph in which each pair is one node."""
     members = pairs >= 0
     weights = members.sum(axis=1)
@@ -150,7 +163,8 @@ def _paired_fronts(graph: csr_array, pairs: np.ndarray) -> tuple[np.ndarray, Fro
     merge = csr_array((np.ones(starts[-1], bool), pairs[members], starts))
     merged = csr_array(merge @ _pattern(graph) @ merge.T)
     merged.sort_indices()
-    return find_fronts(graph, elimination_tree(merged, fill_reducing(merged).order, weights), pairs)
+    order = fill_reducing(merged, flop_cost * weights.mean() ** 3).order
+    return find_fronts(graph, elimination_tree(merged, order, weights), pairs)
 
 
 def _pattern(A: csr_array, places: np.ndarray | None = None) -> csr_array:

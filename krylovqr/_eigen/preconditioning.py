@@ -11,6 +11,7 @@ import numpy as np
 from .. import _factors
 from .._automatic import work
 from .._automatic.candidates import named
+from .._automatic.fill import look_closer
 from .._automatic.methods import Jacobi, Lu, Method
 from .._automatic.options import Options
 from .._automatic.strategy import best_method
@@ -116,9 +117,10 @@ class Automatic(Preconditioning):
         if self.options.M is not None or isinstance(self.method, Lu):
             return False
         budget /= work.GPU_SPEED_UP if self.on_gpu else 1
-        if _factors.analysis(self.B, budget / work.FLOP) is None:
-            return False
-        return Lu().cost(self.B).set_up + DIRECT_STEPS * self._step_work(Lu(), columns) < budget
+        while Lu().cost(self.B).set_up + DIRECT_STEPS * self._step_work(Lu(), columns) < budget:
+            if not look_closer(self.B):
+                return True
+        return False
 
 
 def bound(T: LinearMap | None, balanced: Balanced) -> Operator | None:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import overload
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,7 +10,7 @@ from .._backends.memory import memory_size
 from .._direct import Symbolic, analyze
 from .._direct.compiled import numeric_kernels
 from .._direct.estimate import estimated_fill
-from .._matrix import Matrix
+from .._matrix import Matrix, fact
 from .spread import can_gather, gathered
 from .superlu import superlu_bytes
 from .triangular import triangular_order
@@ -46,19 +45,12 @@ class Analysis:
         return self.peak_bytes <= FACTORS_SHARE * self.memory
 
 
-@overload
-def analysis(A: Matrix) -> Analysis: ...
-@overload
-def analysis(A: Matrix, most_flops: float) -> Analysis | None: ...
-def analysis(A: Matrix, most_flops: float = math.inf) -> Analysis | None:
-    """It is found once. It may be given up, as soon as it is known to exceed ``most_flops``."""
-    if not is_analyzed(A) and most_flops > A.facts.get("least_flops", -1):
-        with A.reductions.together():
-            if found := _shared(A, _find(gathered(A), most_flops) if can_gather(A) else _unfit(A)):
-                A.facts["analysis"] = found
-            else:
-                A.facts["least_flops"] = most_flops
-    return A.facts.get("analysis")
+@fact
+def analysis(A: Matrix) -> Analysis:
+    """Orders A, unless that has been done for it or handed on to it."""
+    found = _shared(A, _find(gathered(A)) if can_gather(A) else _unfit())
+    assert found is not None
+    return found
 
 
 def is_analyzed(A: Matrix) -> bool:
@@ -88,7 +80,7 @@ def follow_matching(A: Matrix) -> None:
             A.facts["analysis"] = _shared(A, found)
 
 
-def _find(matrix: Matrix, most_flops: float) -> Analysis | None:
+def _find(matrix: Matrix) -> Analysis:
     A = matrix.csr
     may_be_triangular = A.nnz == A.shape[0] or matrix.symmetry == "nonsymmetric"
     if may_be_triangular and (order := triangular_order(A)) is not None:
@@ -106,7 +98,7 @@ def _of_fronts(stage: Symbolic) -> Analysis:
     return Analysis(flops, stage.entries, read, peak, single_pays, stage=stage)
 
 
-def _unfit(A: Matrix) -> Analysis:
+def _unfit() -> Analysis:
     """For a matrix whose entries alone are too many for rank 0."""
     return Analysis(math.inf, math.inf, math.inf, math.inf)
 
