@@ -28,6 +28,7 @@ nav:
       - performance.md
       - dashboard.md
   - architecture.md
+  - factorization.md
   - api.md
 
 validation:

@@ -13,10 +13,11 @@ from .operator import linear_operator
 
 @public
 def lu(A: Any) -> LinearOperator:
-    """A complete LU factorization. With GMRES around it, a direct solver whose answer is checked.
+    """A complete factorization. With GMRES around it, a direct solver whose answer is checked.
 
-    SuperLU factors A in double precision, after it is equilibrated and ordered to suit its
-    pattern. The triangular solves take a whole block at once, on the host.
+    A is scaled, ordered and factored in double precision by a multifrontal method: as L·D·Lᴴ or
+    L·D·Lᵀ if it is Hermitian or symmetric, and as L·U otherwise. The factors are tried out, and if
+    they lose digits, each product refines its result. They take a whole block at once, on the host.
 
     Parameters
     ----------
@@ -34,7 +35,7 @@ def lu(A: Any) -> LinearOperator:
     numpy.linalg.LinAlgError
         If A is singular to double precision.
     MemoryError
-        If the factors would not fit. That is estimated before the factorization starts.
+        If the factors would not fit. That is known before the factorization starts.
 
     Examples
     --------
