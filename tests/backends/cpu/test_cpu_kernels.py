@@ -18,6 +18,7 @@ SHAPES = [
     (1, 3001, 1, 5), (1, 2999, 1, 16), (1, 1003, 2, 8), (1, 517, 3, 7), (1, 771, 1, 29),
     (1, 415, 1, 70), (3, 900, 3, 2), (4, 701, 2, 3), (2, 333, 1, 17), (1, 5003, 4, 1),
     (1, 1207, 5, 1), (1, 999, 1, 3), (1, 1101, 3, 4), (1, 803, 1, 4), (1, 650, 1, 7), (1, 9, 33, 2),
+    (4, 405, 2, 8), (3, 301, 1, 13),
 ]  # fmt: skip
 
 
@@ -116,8 +117,9 @@ def test_combine(cpu, dtype):
             cpu.combine(V, C, Y, add=Y)
             assert_close(Y, expected, dtype)
             reference.combine(V, C, expected)
-            cpu.combine(V, C, V[:outputs])
-            assert_close(V[:outputs], expected, dtype)
+            out = V[blocks // 2 :][:1] if outputs == 1 else V
+            cpu.combine(V, C, out)
+            assert_close(out, expected, dtype)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

@@ -23,7 +23,8 @@ template <class T> struct BlockStages {
           totals_(U.k * s_.b, s_.parts), chunks_(1, s_.parts) {}
 
     void operator()(int part, Rows rows) {
-      s_.vectors == 1 || (s_.vectors == 2 && W >= 8) ? cover<8, 1>(part, rows) : cover<kAccumulators / 3, 2>(part, rows);
+      const bool is_narrow = s_.vectors == 1 || (s_.vectors == 2 && kVectorBytes == 64);
+      is_narrow ? cover<8, 1>(part, rows) : cover<kAccumulators / 3, 2>(part, rows);
       if (++*chunks_[part] % 48 == 0) flush(part);
     }
 
@@ -50,10 +51,11 @@ template <class T> struct BlockStages {
     __attribute__((noinline)) void block(Rows rows, int column, const Piece piece, Vec<T>* out) const {
       constexpr int N = Piece::vectors, kChains = Height * N <= kAccumulators / 2 ? 2 : 1;  // hides FMA latency
       Vec<T> sums[kChains][Height][N] = {};
-      const int64_t k = U_.k, pitch = s_.vectors;
+      const int64_t k = U_.k, pitch = s_.vectors, ahead = rows.size() * k;
       const T *u = U_.row(rows.begin) + column, *v = V_.row(rows.begin);
       auto add_row = [&](int chain) __attribute__((always_inline)) {
         Vec<T> right[N];
+        if constexpr (N > 1) __builtin_prefetch(u + ahead, 0, 2);  // with one vector, the loads are all taken
         UNROLL for (int c = 0; c < N; ++c) right[c] = piece.load(v, c);
         UNROLL for (int r = 0; r < Height; ++r)
           UNROLL for (int c = 0; c < N; ++c) sums[chain][r][c] += u[r] * right[c];

@@ -80,7 +80,7 @@ void inner(const Array& u, const Array& v, Result G) {
   with_real_type(u, [&](auto real) {
     using T = decltype(real);
     const Panel<T> U = panel<T>(u), V = panel<T>(v, U.n);
-    with_stages(U, V, G.shape(0), 0, [&](auto stages) {
+    with_stages<true>(U, V, G.shape(0), 0, [&](auto stages) {
       typename decltype(stages)::Inner inner(stages, U, V, U.same_as(V));
       sweep(U.n, stages.chunk(), stages.parts, inner);
       inner.finish(G.data());
@@ -93,7 +93,7 @@ void combine(const Array& v, Small C, const Array& out, const std::optional<Arra
     using T = decltype(real);
     const Panel<T> V = panel<T>(v), Y = panel<T>(out, V.n);
     require_fit(V, C, Y);
-    with_stages(V, Y, C.shape(0), V.k, [&](auto stages) {
+    with_stages<true>(V, Y, C.shape(0), V.k, [&](auto stages) {
       typename decltype(stages)::Combine update(stages, V, C.data(), Y, panel<T>(add, V.n));
       if (!G) return sweep(V.n, stages.chunk(), stages.parts, update);
       typename decltype(stages)::Inner gram(stages, Y, Y, true);
