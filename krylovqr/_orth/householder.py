@@ -2,6 +2,7 @@
 Hoemmen and Langou, 2012)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
@@ -80,7 +81,8 @@ def _reflectors(V: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     The reflections multiply to I − Y·T·Yᴴ with T⁻¹ = diag(1/τ) + the strict upper part of YᴴY.
     """
     m = V.shape[1]
-    (geqrf,), (trsm,) = get_lapack_funcs(["geqrf"], [V]), get_blas_funcs(["trsm"], [V])
+    geqrf: Any = get_lapack_funcs("geqrf", [V])
+    trsm: Any = get_blas_funcs("trsm", [V])
     Y, tau, *_ = geqrf(V, lwork=64 * m)
     R = np.triu(Y[:m])
     Y[:m] -= R

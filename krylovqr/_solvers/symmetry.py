@@ -21,7 +21,6 @@ def asymmetry(space: Space, A: Operator, U: Tall, V: Tall, scratch: Tall) -> np.
 def is_hermitian(space: Space, A: Operator, dtype: np.dtype) -> bool:
     """To half the digits, on random vectors, whose inner products are 1/√n of their norms'."""
     with space.reductions.together(), serial_blas, np.errstate(all="ignore"):
-        random = np.random.default_rng(space.row_offset).standard_normal((3, space.n, 1))
-        U, V, scratch = (space.backend.asarray(vector, dtype) for vector in random)
+        U, V, scratch = space.backend.uniform((3, space.n, 1), dtype, seed=space.row_offset)
         error = asymmetry(space, A, U, V, scratch)[0]
         return bool(error <= np.sqrt(np.finfo(dtype).eps / space.n_global) / 2)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Backend, Small, Tall
-from .._backends.arrays import sketch_entries
+from .._backends.sparse import algebra_on
 from .reductions import Reductions
 
 
@@ -60,8 +60,8 @@ class Space:
 
     def with_random_signs(self, V: Tall, size: float = 1) -> Tall:
         """A new block of V's rows times ±``size``, by a hash of their global index."""
-        _, signs = sketch_entries(key=0, rows=1, nonzeros=1, offset=self.row_offset, n=self.n)
-        return V * self.backend.asarray(size * signs, V.dtype)
+        signs = self.backend.xp.sign(algebra_on(self.backend).noise(self.n, self.row_offset))
+        return V * self.backend.asarray(size * signs[:, None], V.dtype)
 
     def random_block(self, width: int, dtype: np.dtype, seed: int | Sequence[int]) -> Tall:
         """Real entries, uniform around zero, which do not depend on how processes share rows."""
