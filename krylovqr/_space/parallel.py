@@ -5,6 +5,8 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .._backends import host_backend
 from .._backends.cpu import CpuBackend
 
@@ -21,6 +23,12 @@ def host_kernels() -> Any:
 
 def thread_count() -> int:
     return host_kernels().threads() if host_kernels() else 1
+
+
+def shares(items: np.ndarray) -> list[np.ndarray]:
+    """One run of them for each thread, and none empty."""
+    parts = min(thread_count(), len(items))
+    return [items[len(items) * i // parts : len(items) * (i + 1) // parts] for i in range(parts)]
 
 
 def in_threads(task: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:

@@ -90,6 +90,7 @@ def cycle(
         lambda step: A.update(x, step, scales, out, scratch=r.block),  # x + M·Q[:-1]·y
         vectors_to_keep if blocks else None,
     )
+    helpers.deflation.observe(kept)
     size = float(np.abs(arnoldi.H).max())
     return Cycle(
         target_reduction,

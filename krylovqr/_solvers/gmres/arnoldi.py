@@ -26,8 +26,10 @@ from ..._space.small import (
 from .deflation import Kept
 from .least_squares import LeastSquares
 
-#: One Cholesky pass separates residuals whose condition number costs this share of the digits.
+#: One Cholesky pass separates residuals with κ ≤ eps^−SEPARABLE_RANGE.
 SEPARABLE_RANGE = 0.45
+#: Norms within so many decades of 1 can be squared in single precision, with room to spare.
+MODERATE_DECADES = 8
 
 
 class Growth(NamedTuple):
@@ -104,14 +106,18 @@ class Arnoldi:
     ) -> None:
         """Begin from a residual block, after the vectors kept in K from the last cycle.
 
-        The least-squares problem is posed for residuals scaled to norm 1. They are scaled in
-        ``scratch`` if K has a lower precision.
+        The least-squares problem is posed for residuals scaled to norm 1. If K has a lower
+        precision, they are scaled in ``scratch``, or not at all where that pass can be spared.
         """
         groups, b, j = self.groups, self.b, kept.blocks if kept else 0
-        unit = self.K[j] if self.K.dtype == residual.dtype else scratch
-        lengths = self.space.normalize(residual, norms, unit) / norms
-        if unit is scratch:
-            self.space.backend.copy(unit, self.K[j])
+        if self.K.dtype == residual.dtype:
+            lengths = self.space.normalize(residual, norms, self.K[j]) / norms
+        elif (np.abs(np.log10(norms[norms > 0])) < MODERATE_DECADES).all():
+            lengths = 1 / norms
+            self.space.backend.copy(residual, self.K[j])
+        else:
+            lengths = self.space.normalize(residual, norms, scratch) / norms
+            self.space.backend.copy(scratch, self.K[j])
         dead = (norms == 0).reshape(groups, b)
         R = diagonal_matrices(np.where(dead, 0, lengths.reshape(groups, b)), self.dtype)
         if b > 1:

@@ -6,24 +6,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._backends import Small
+from ..._space.parallel import in_threads, shares
 from ..._space.small import adjoint, column_norms, solve
 
 #: ``keep="auto"`` deflates once plain restarts are on course for this many more cycles.
 SLOW_CYCLES = 8
-#: It then keeps one vector in so many.
-KEPT_ONE_IN = 3
-#: With cheap steps and fewer rows than this for each, a deflated cycle costs so many plain ones.
-FEW_ROWS_PER_STEP, RELATIVE_COST = 100, 1.5
-#: There deflation is on trial for so many cycles, and the last must gain what that costs.
+#: It then keeps a quarter of the vectors, which takes the fewest cycles. A third takes the fewest
+#: steps, and so suits an expensive operator; an indefinite one needs it for both sides of zero.
+KEPT_SHARE, LARGE_KEPT_SHARE = 1 / 4, 1 / 3
+#: A system is small if its operator is cheap, and n < FEW_ROWS_PER_STEP·restart.
+FEW_ROWS_PER_STEP = 100
+#: There the eigenproblem makes a deflated cycle cost this many plain ones.
+RELATIVE_COST = 1.5
+#: So deflation ends if, after this many cycles, it gains less than plain ones for that cost.
 TRIAL_CYCLES = 3
 #: But a solve that is on course for this many plain cycles deflates in any case.
 VERY_SLOW_CYCLES = 32
-#: The kept relation holds only if the true residual is within this share of what H predicted.
+#: The kept relation holds only if |true − estimated residual| ≤ MISMATCH · estimated,
 MISMATCH = 1e-3
-#: And only if it fits H this well, beside H's largest entry.
+#: and only if its error is under MISFIT · max |H|.
 MISFIT = 1e-9
-#: Residuals are dependent, for that fit, beyond this inverse condition number.
+#: In that fit, residuals count as dependent if κ > 1 / DEPENDENT.
 DEPENDENT = 1e-12
+#: From this order on, subspace iteration takes a fraction of the time of all eigenvectors.
+LARGE_PENCIL = 150
+#: It carries OVERSAMPLING·count vectors, and so converges as (λ[count] / λ[OVERSAMPLING·count])².
+OVERSAMPLING = 3
+#: One round usually does. After all of them, it has cost as much as all eigenvectors.
+ROUNDS = 4
+STEPS_PER_ROUND = 5
 
 
 @dataclass(frozen=True)
@@ -63,10 +74,12 @@ class Deflation:
     """The policy: how many vectors to keep, and when to stop believing in them."""
 
     def __init__(
-        self, keep: int | None, restart: int, n: int, expensive: bool, maxiter: int
+        self, keep: int | None, restart: int, n: int, expensive: bool, maxiter: int, b: int = 1
     ) -> None:
         self.is_automatic, self.restart = keep is None, restart
         self.blocks = min(keep or 0, restart - 1)
+        # A wide block holds many vectors, and each that is kept adds to the cost of every step.
+        self.share = LARGE_KEPT_SHARE if expensive else KEPT_SHARE / b**0.5
         is_small = not expensive and n < FEW_ROWS_PER_STEP * restart
         has_time = maxiter > 2 * VERY_SLOW_CYCLES * restart
         self.trial = TRIAL_CYCLES if self.is_automatic and is_small and has_time else 0  # left
@@ -87,8 +100,12 @@ class Deflation:
             if not self.trial and is_bearable and worst > self.plain**RELATIVE_COST:
                 self.blocks, self.patience = 0, VERY_SLOW_CYCLES
         if self.is_automatic and (estimated_reduction**self.patience > target_reduction).any():
-            self.blocks = self.restart // KEPT_ONE_IN
+            self.blocks = max(int(self.share * self.restart), int(self.restart > 2))
         return self.blocks
+
+    def observe(self, kept: Kept | None) -> None:
+        if kept and kept.is_indefinite:
+            self.share = LARGE_KEPT_SHARE
 
     @staticmethod
     def belied(kept: Kept, estimated: np.ndarray, true: np.ndarray) -> np.ndarray:
@@ -106,13 +123,21 @@ def harmonic_space(H: Small, residual: Small, usable: np.ndarray, blocks: int) -
     (groups, _, m), b = H.shape, residual.shape[2]
     scale = np.abs(H).max(axis=(1, 2), keepdims=True)
     H, count = H / scale, blocks * b
-    G, is_indefinite = np.zeros((groups, m, count), H.dtype), False
-    with contextlib.suppress(np.linalg.LinAlgError):
-        pencil = H[:, :m] + solve(adjoint(H[:, :m]), adjoint(H[:, m:])) @ H[:, m:]
-        usable = usable & np.isfinite(pencil).all(axis=(1, 2))
-        values, vectors = np.linalg.eig(pencil[usable])
-        G[usable] = _nearest_zero(values, vectors, count, is_real=H.dtype.kind != "c")
-        is_indefinite = bool((values.real < 0).any() and (values.real > 0).any())
+    G = np.zeros((groups, m, count), H.dtype)
+
+    def eigenvectors(groups: np.ndarray) -> bool:
+        """Fills in G, and says whether the values lie on both sides of zero."""
+        square, last = H[groups, :m], H[groups, m:]
+        with contextlib.suppress(np.linalg.LinAlgError):
+            pencil = square + solve(adjoint(square), adjoint(last)) @ last
+            finite = np.isfinite(pencil).all(axis=(1, 2))
+            values, vectors = _eigenpairs(pencil[finite], count)
+            G[groups[finite]] = _nearest_zero(values, vectors, count, H.dtype.kind != "c")
+            return bool((values.real < 0).any() and (values.real > 0).any())
+        return False
+
+    wanted = np.flatnonzero(usable)
+    is_indefinite = any(in_threads(eigenvectors, shares(wanted)))
 
     # Fit H·G = [G; 0]·square + r·along_residual.
     r = residual / np.maximum(column_norms(residual), np.finfo(float).tiny)[:, None, :]
@@ -128,6 +153,23 @@ def harmonic_space(H: Small, residual: Small, usable: np.ndarray, blocks: int) -
         blocks, G, square * scale, along_residual * scale, column_norms(G) == 0, is_indefinite
     )
     return kept.emptied(np.flatnonzero(~(misfit < MISFIT)))
+
+
+def _eigenpairs(P: Small, count: int) -> tuple[np.ndarray, Small]:
+    """Among them the ``count`` nearest zero. If those are few, by subspace iteration on P⁻¹."""
+    m, width = P.shape[1], OVERSAMPLING * count
+    if m >= max(LARGE_PENCIL, OVERSAMPLING * width):
+        inverse, X = np.linalg.inv(P), np.random.default_rng(0).standard_normal((m, width))
+        for _ in range(ROUNDS):
+            for _ in range(STEPS_PER_ROUND):
+                X = np.linalg.qr(inverse @ (inverse @ X)).Q
+            image = P @ X
+            values, Y = np.linalg.eig(adjoint(X) @ image)
+            vectors, nearest = X @ Y, np.abs(values).argsort()[:, :count]
+            residuals = column_norms(image @ Y - vectors * values[:, None, :])
+            if (np.take_along_axis(residuals, nearest, axis=1) < MISFIT / 10).all():
+                return values, vectors
+    return np.linalg.eig(P)
 
 
 def _nearest_zero(values: np.ndarray, vectors: Small, count: int, is_real: bool) -> Small:

@@ -68,7 +68,9 @@ class Estimates:
             passed = (estimates <= self.target_reduction).all(axis=1) & (sizes == arnoldi.size)
         steps = int(passed.argmax()) + 1 if passed.any() else len(sizes)
         monitor.steps(self.columns, estimates[:steps] * self.reported)
-        self.rates[self.columns] = np.fmin((estimates[steps - 1] / self.latest) ** (1 / steps), 1)
+        half = steps // 2  # the first steps of a solve gain far more than later ones
+        reduction = estimates[steps - 1] / (estimates[half - 1] if half else self.latest)
+        self.rates[self.columns] = np.fmin(reduction ** (1 / (steps - half)), 1)
         self.latest = np.maximum(estimates[steps - 1], np.finfo(float).tiny)
         self.used, self.unreported = int(sizes[steps - 1]), self.unreported + steps
 

@@ -42,7 +42,8 @@ class LeastSquares:
         if old:
             new = U @ new
         count, R = columns - old, self.R[:, :rows, old:columns]
-        rotated = triangularized(np.concatenate([new, U, c], axis=2)[:, old:], count, rows - old)
+        lower = np.concatenate([M[:, old:] for M in (new, U, c)], axis=2)
+        rotated = triangularized(lower, count, rows - old)
         R[:, :old], R[:, old:] = new[:, :old], rotated[:, :, :count]
         U[:, old:], c[:, old:] = rotated[:, :, count : count + rows], rotated[:, :, count + rows :]
         self.rows, self.columns = rows, columns

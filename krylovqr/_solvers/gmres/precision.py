@@ -13,22 +13,26 @@ from ..watchdog import Outcome
 from .algorithm import Cycle
 from .deflation import Deflation
 from .options import GmresOptions
-from .step_size import USABLE_RANGE
 
-#: Smaller blocks spend their time in Python, and would gain nothing.
+#: Blocks of fewer entries spend their time in Python, and would gain nothing.
 LEAST_ENTRIES = 10_000
-#: The second copy of A's values must be small beside the basis: entries per row, for each column.
+#: A second copy of A's values must be small beside the basis: entries per row ≤ MOST_COST·columns.
 MOST_COST = 10
 #: Making that copy pays if the solve is on course for at least this many cycles, the last included.
 LEAST_CYCLES = 3
-#: The basis must have been this factor better conditioned than single precision is sure to bear.
-#: It may then get this factor worse, while the true residual agrees.
+#: Long panels start in single precision if κ < limit / HEADROOM, where the limit is what the
+#: orthogonalizer bears there. They go on while κ < limit·HEADROOM, and the true residual agrees.
 HEADROOM = 10
-#: How far a cycle's true residual may stray from its estimate, as a share of what it gained.
+#: In groups of this many columns even one step's Gram-Schmidt is bound by arithmetic. Classical
+#: steps in single precision then cost what one long panel does in double, and half of short ones.
+WIDE_GROUP = 8
+#: A cycle is faithful if its true reduction ≤ (estimated reduction)^(1 − DRIFT).
 DRIFT = 0.01
-#: The first deflated cycles are the most delicate. So after harm there is one more try, once so
-#: many cycles in double precision have let the kept vectors settle.
-CHANCES, SETTLING = 2, 3
+#: How often single precision is tried.
+CHANCES = 2
+#: The first deflated cycles are the most delicate. So after harm, this many in double precision
+#: let the kept vectors settle.
+SETTLING = 3
 
 
 class Precision:
@@ -38,7 +42,7 @@ class Precision:
         options, dtype = system.options, system.B.dtype
         self.rows, self.cost = system.space.n_global, cost
         self.single: np.dtype = np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
-        self.limit = np.finfo(self.single).eps ** -min(USABLE_RANGE, system.orth._range)
+        self.limit = np.finfo(self.single).eps ** -system.orth._range
         may_lower = (
             options.mixed_precision
             and dtype != self.single
@@ -47,16 +51,18 @@ class Precision:
         )
         self.chances = CHANCES if may_lower else 0
         self.cycles_to_wait = 0
+        self.bears_long_panels = True
 
-    def should_lower(self, cycle: Cycle, outcome: Outcome) -> bool:
-        """After a cycle in double precision."""
-        width, self.cycles_to_wait = len(outcome.target_reduction), max(self.cycles_to_wait - 1, 0)
+    def should_lower(self, cycle: Cycle, reduction: np.ndarray, width: int, b: int) -> bool:
+        """After a cycle in double precision, which reduced its residuals by these factors."""
+        self.cycles_to_wait = max(self.cycles_to_wait - 1, 0)
+        self.bears_long_panels = cycle.condition < self.limit / HEADROOM
         pays = bool(
             self.chances
             and not self.cycles_to_wait
-            and cycle.condition < self.limit / HEADROOM
+            and (self.bears_long_panels or b >= WIDE_GROUP)
             and not _deflates_around_zero(cycle)
-            and (outcome.true_reduction**LEAST_CYCLES > outcome.target_reduction).any()
+            and (reduction**LEAST_CYCLES > cycle.target_reduction).any()
             and self.rows * width >= LEAST_ENTRIES
             and self.cost <= MOST_COST * width
             and squares_safely(np.array(cycle.size), self.single)
@@ -67,13 +73,12 @@ class Precision:
 
     def did_harm(self, cycle: Cycle, outcome: Outcome) -> bool:
         """Whether a lowered cycle was ill-conditioned, fell short, or spoiled deflation."""
-        faithful = outcome.true_reduction <= np.maximum(
-            outcome.estimated_reduction ** (1 - DRIFT), outcome.target_reduction
-        )
+        estimated, true = outcome.estimated_reduction, outcome.true_reduction
+        if not self.bears_long_panels:  # classical steps risk no more than their kept vectors
+            return bool(outcome.fell_short.any()) or _deflates_around_zero(cycle)
+        faithful = true <= np.maximum(estimated ** (1 - DRIFT), outcome.target_reduction)
         is_sound = cycle.condition < self.limit * HEADROOM and faithful.all()
-        if cycle.kept and len(
-            Deflation.belied(cycle.kept, outcome.estimated_reduction, outcome.true_reduction)
-        ):
+        if cycle.kept and len(Deflation.belied(cycle.kept, estimated, true)):
             return True
         return not is_sound or _deflates_around_zero(cycle)
 

@@ -1,5 +1,7 @@
 """Runs cycle after cycle, and between them carries out what the policies decide."""
 
+import contextlib
+
 import numpy as np
 
 from ..counted import Counted
@@ -14,6 +16,7 @@ from .arnoldi import Arnoldi, basis_blocks
 from .deflation import Deflation, Kept
 from .estimates import Estimates
 from .options import GmresOptions
+from .pilot import pilot_cycle, pilot_pays
 from .polynomials import Polynomials
 from .precision import Precision
 from .preconditioned import Preconditioned
@@ -58,7 +61,7 @@ class Restarts:
             StepSize(s, system.eps, system.orth._range, self.A.expensive, restart, space.n_global),
             Polynomials(options.basis),
             Estimates(monitor, len(system.targets), s),
-            Deflation(options.keep, restart, space.n_global, self.A.expensive, system.maxiter),
+            Deflation(options.keep, restart, space.n_global, self.A.expensive, system.maxiter, b),
             options.measure_orthogonality,
         )
         self.precision, self.watchdog = Precision(system, self.A.cost), Watchdog(system)
@@ -69,6 +72,9 @@ class Restarts:
         return self.A is not self.full
 
     def run(self) -> Status | None:
+        if pilot_pays(self.system, self.A, int(self.iterate.open.sum())):
+            with contextlib.suppress(FloatingPointError):  # the first cycle will report it
+                self._run_pilot()
         while self.iterate.open.any() and self.monitor.steps_left:
             try:
                 self._run_cycle()
@@ -80,12 +86,26 @@ class Restarts:
                 self._reshape()
         return Status.SINGULAR if self.looks_singular else None
 
+    def _run_pilot(self) -> None:
+        targets, helpers = self.watchdog.target_reduction(self.iterate), self.helpers
+        record = pilot_cycle(self.system, self.A, self.arnoldi, self.residual, targets, helpers)
+        helpers.step_size.learn(record.estimated_reduction[0], record.amplification[0])
+        self._consider_lowering(record, record.estimated_reduction)
+        self._reshape()
+
+    def _consider_lowering(self, record: Cycle, reduction: np.ndarray) -> None:
+        if self.precision.should_lower(
+            record, reduction, len(self.iterate.columns), self.arnoldi.b
+        ):
+            self.A = self.full.in_precision(self.precision.single) or self.full
+
     def _run_cycle(self) -> None:
         A, iterate, r, helpers = self.A, self.iterate, self.residual, self.helpers
         reported = iterate.working_norms if A.left_inverse else r.norms
         helpers.estimates.start_cycle(
             iterate.columns, r.norms, reported, self.watchdog.target_reduction(iterate)
         )
+        helpers.step_size.is_classical = self.is_lowered and not self.precision.bears_long_panels
         record = cycle(
             A, self.arnoldi, iterate.x, r, self.kept, self.rank.is_cautious, helpers, iterate.trial
         )
@@ -116,8 +136,8 @@ class Restarts:
         stuck &= outcome.still_open
         if self.is_lowered and (stuck.any() or self.precision.did_harm(record, outcome)):
             return self._restore_precision()
-        if not self.is_lowered and self.precision.should_lower(record, outcome):
-            self.A = self.full.in_precision(self.precision.single) or self.full
+        if not self.is_lowered:
+            self._consider_lowering(record, outcome.true_reduction)
 
         self.looks_singular |= bool(stuck.any())
         goes_on = outcome.still_open

@@ -64,6 +64,7 @@ class StepSize:
         self.largest_s = math.inf  # set by a panel that was too long in itself
         self.reported = fixed or 1
         self.lowerings = 0  # of a fixed s, other than by the QR's failing
+        self.is_classical = False  # whether the cycle's precision bears only s = 1
         self.cycles = self.steps = 0
         self.worst, self.was_cut, self.was_ready = 2.0, False, False  # in this cycle
 
@@ -80,6 +81,8 @@ class StepSize:
         self.largest_s = math.inf
 
     def choose(self, outlook: Outlook, polynomials: Polynomials) -> int:
+        if self.is_classical:
+            return 1
         room, steps_needed, steps_taken, amplification, on_course = outlook
         amplification = max(self.amplification, amplification)
         loss = self.hope / amplification  # that the basis may cause
@@ -103,6 +106,8 @@ class StepSize:
         return max(int(s), 1)
 
     def observe(self, growth: Growth) -> None:
+        if self.is_classical:  # which shows nothing of how κ grows
+            return
         tried, accepted, condition, qr_failed = growth
         opening, self.steps = not self.steps, self.steps + accepted
         self.worst = max(self.worst, condition)

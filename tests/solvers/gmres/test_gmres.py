@@ -20,7 +20,7 @@ from problems import (
 
 import krylovqr
 from krylovqr import ConvergenceWarning, Status
-from krylovqr._solvers.gmres.deflation import Deflation
+from krylovqr._solvers.gmres.deflation import Deflation, _eigenpairs
 
 ORTHS = ["rand_cholqr", "cholqr2", "scholqr3", "hhqr", "auto"]
 
@@ -170,13 +170,27 @@ def test_deflation_removes_small_eigenvalues(gmres, block_size, s, dtype):
 
 @pytest.mark.host
 @pytest.mark.parametrize(
-    ("n", "reduction", "blocks"), [(1000, 0.5, 0), (1000, 0.2, 10), (10_000, 0.5, 10)]
+    ("n", "reduction", "blocks"), [(1000, 0.5, 0), (1000, 0.2, 7), (10_000, 0.5, 7)]
 )
 def test_on_a_small_system_deflation_must_earn_its_eigenproblems(n, reduction, blocks):
     policy, aims = Deflation(None, 30, n, expensive=False, maxiter=10_000), np.array([1e-6])
-    assert policy.blocks_to_keep(30, aims, np.array([0.5])) == 10
+    assert policy.blocks_to_keep(30, aims, np.array([0.5])) == 7
     decisions = [policy.blocks_to_keep(30, aims, np.array([reduction])) for _ in range(4)]
-    assert decisions == [10, 10, blocks, blocks]
+    assert decisions == [7, 7, blocks, blocks]
+
+
+@pytest.mark.host
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+@pytest.mark.parametrize(("offset", "found"), [(0, 15), (1000, 160)])
+def test_a_few_eigenpairs_of_a_large_pencil(dtype, offset, found):
+    """Subspace iteration finds them, unless they are clustered."""
+    spectrum, S = offset + np.arange(1, 161) ** 2 / 160, random_array((160, 160), dtype)
+    P = S * spectrum @ np.linalg.inv(S) / 1e4
+    (values,), (vectors,) = _eigenpairs(P[None], 5)
+    nearest = np.abs(values).argsort()[:5]
+    assert len(values) == found
+    np.testing.assert_allclose(values[nearest], spectrum[:5] / 1e4, rtol=1e-4)
+    np.testing.assert_allclose(P @ vectors[:, nearest], (vectors * values)[:, nearest], atol=1e-10)
 
 
 @pytest.mark.parametrize("block_size", [1, 2, 5])

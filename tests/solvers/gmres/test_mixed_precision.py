@@ -9,7 +9,8 @@ import scipy.sparse.linalg as sla
 from problems import assert_solved, convection_diffusion, inverse_diagonal, random_array
 
 import krylovqr
-from krylovqr._solvers.gmres import precision
+from krylovqr._operators import SparseOperator
+from krylovqr._solvers.gmres import pilot, precision
 
 
 @pytest.fixture
@@ -61,16 +62,14 @@ def test_an_entry_that_overflows_ends_it(gmres):
     assert assert_as_good_as_full_precision(gmres, A, B) <= 1
 
 
-def test_a_matrix_that_rounding_changes_ends_it(gmres):
-    """Each diagonal entry is stored as two large ones that cancel."""
-    T, large = sp.coo_array(convection_diffusion(20)), np.full(400, 2.0**26)
-    rows, columns = (np.r_[np.arange(400), index, np.arange(400)] for index in T.coords)
-    order = np.argsort(rows, kind="stable")
-    values = np.r_[large + 2, T.data - 2 * (T.row == T.col), -large]
-    A = sp.csr_array((values[order], columns[order], np.r_[0, np.bincount(rows).cumsum()]))
-    B = random_array((400, 2))
-    result = gmres(A, B, rtol=1e-5)
-    assert_solved(T.tocsr(), result, B, 1e-5)
+def test_a_matrix_that_rounding_changes_ends_it(gmres, monkeypatch):
+    A, B = convection_diffusion(20), random_array((400, 2))
+    wrong = sp.csr_array(A + 2 * sp.eye_array(400))
+    monkeypatch.setattr(
+        SparseOperator, "in_precision", lambda A, dtype: SparseOperator(A.backend, wrong, dtype)
+    )
+    result = gmres(A, B)
+    assert_solved(A, result, B, 1e-12)
     assert result.stats.single_precision_cycles == precision.CHANCES
 
 
@@ -89,6 +88,25 @@ def test_a_users_operator_sees_only_its_own_dtype(gmres):
 
     assert gmres(sla.LinearOperator(A.shape, product, dtype=float), np.ones(400)).converged
     assert seen == {np.dtype(float)}
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+def test_a_pilot_changes_no_step_and_lowers_the_first_cycle(gmres, monkeypatch, dtype):
+    A, B = convection_diffusion(20, dtype), random_array((400, 4), dtype) * [0, 1, 1e-30, 1e30]
+    plain, steps = gmres(A, B, keep=0), []
+    monkeypatch.setattr(pilot, "LEAST_ENTRIES", 0)
+    piloted = gmres(A, B, keep=0, callback=lambda state: steps.append(state.iteration))
+    assert_solved(A, piloted, B, 1e-12)
+    np.testing.assert_allclose(piloted.history[:30], plain.history[:30], rtol=1e-3)
+    assert steps[0] == 10
+    assert piloted.stats.single_precision_cycles > plain.stats.single_precision_cycles
+
+
+def test_a_wide_group_that_bears_no_long_panel_takes_classical_steps(gmres, monkeypatch):
+    monkeypatch.setattr(precision, "HEADROOM", 1e7)
+    A, B = convection_diffusion(20), random_array((400, 8))
+    assert assert_as_good_as_full_precision(gmres, A, B, block_size=8) > 3
+    assert assert_as_good_as_full_precision(gmres, A, B, block_size=2) == 0
 
 
 @pytest.mark.large
