@@ -31,7 +31,7 @@ def on_gpu(A, B):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_kind_of_matrix(kind):
+def test_each_kind_of_matrix(kind, expensive_factors):
     A = KINDS[kind]()
     B = A @ random_array((A.shape[0], 2), A.dtype)
     X = krylovqr.solve(*on_gpu(A, B))
@@ -49,7 +49,7 @@ def test_a_solver_is_reused_transposed_and_updated():
     assert relative_residuals(1.1 * A, (inverse @ b).get(), B).max() <= 1e-8
 
 
-def test_once_it_is_set_up_nothing_tall_leaves_the_device(mock_gpu):
+def test_once_it_is_set_up_nothing_tall_leaves_the_device(mock_gpu, expensive_factors):
     A, B = on_gpu(systems.laplacian(16), random_array((16**3, 2)))
     inverse = krylovqr.Solver(A)
     inverse.solve(B)
