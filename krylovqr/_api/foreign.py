@@ -4,6 +4,7 @@ An array is known by the package of its class, so no library is imported that th
 Memory is shared wherever the type and the device allow it.
 """
 
+import functools
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -68,11 +69,15 @@ def like(X: Any, B: Any) -> Any:
 
 def library_of(value: Any) -> str | None:
     """The library of a foreign array. Its other objects, such as operators, belong to none."""
-    classes = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(value).__mro__}
-    for library, bases in _LIBRARIES.items():
-        if classes & bases:
-            return library
+    if library := _library_of_type(type(value)):
+        return library
     return "dlpack" if location(value) is None and hasattr(type(value), "__dlpack__") else None
+
+
+@functools.lru_cache
+def _library_of_type(kind: Any) -> str | None:
+    classes = {(cls.__module__.partition(".")[0], cls.__name__) for cls in kind.__mro__}
+    return next((library for library, bases in _LIBRARIES.items() if classes & bases), None)
 
 
 def is_tracked(value: Any) -> bool:

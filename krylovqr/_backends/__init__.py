@@ -32,14 +32,18 @@ class Located(ABC):
 
 def location(value: Any) -> str | None:
     """``"cuda"`` or ``"cpu"``, or None for an operator that does not say. Never imports CuPy."""
-    if isinstance(value, Located):
-        return value._location
-    packages = {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
+    place = _location_of_type(type(value))
+    return value._location if place == "own" else place
+
+
+@functools.lru_cache
+def _location_of_type(kind: Any) -> str | None:
+    if issubclass(kind, Located):
+        return "own"
+    packages = {cls.__module__.partition(".")[0] for cls in kind.__mro__}
     if packages & {"cupy", "cupyx"}:
         return "cuda"
-    if packages & {"numpy", "scipy"} or isinstance(value, list | tuple):
-        return "cpu"
-    return None
+    return "cpu" if packages & {"numpy", "scipy"} or issubclass(kind, list | tuple) else None
 
 
 def on_host(value: Any) -> Any:
