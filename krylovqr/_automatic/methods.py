@@ -118,7 +118,7 @@ class Multigrid(Method):
         negative = _negative_eigenvalues(A, typical_row(A).even_shift)
         knows_modes = self.near_null is not None
         steps = 12 + (0.25 if knows_modes else 1) * _unlike_m_matrix(A) + 10 * negative
-        return steps + 8 * (A.symmetry != "hermitian")
+        return steps if A.symmetry == "hermitian" else 2.5 * steps
 
     def cost(self, A: Matrix) -> Cost:
         fill = 3 if is_expander(A) else 1
@@ -174,7 +174,7 @@ class Schur(Method):
         return 0 < A.constraints <= A.global_rows / 2
 
     def steps(self, A: Matrix) -> float:
-        return 20 + _unlike_m_matrix(A) + 20 * (A.symmetry != "hermitian")
+        return (20 + _unlike_m_matrix(A)) * (1 if A.symmetry == "hermitian" else 2.5)
 
     def cost(self, A: Matrix) -> Cost:
         return Cost(70 * A.entries + 2000 * A.global_rows, 4 * A.entries)
@@ -220,6 +220,8 @@ class Lu(Method):
         size = 0.55 if self.single else 1
         numeric = size * (FLOP * fill.flops / arithmetic + 12 * fill.entries) + 20 * A.entries
         ordering = 0 if _factors.is_analyzed(A) else (60 * A.entries + 900 * n) / arithmetic
+        if ordering:  # the more flops there are, the longer a better order is sought
+            numeric *= 1.5
         is_possible = fill.fits and (fill.single_pays or not self.single)
         return Cost(numeric if is_possible else math.inf, size * fill.solve_entries, ordering)
 
@@ -246,8 +248,12 @@ def _negative_eigenvalues(A: Matrix, shift: float) -> float:
 
 
 def _unlike_m_matrix(A: Matrix) -> float:
-    """The further steps of multigrid, whose slow modes are constants only in an M-matrix."""
-    return 60 * math.sqrt(min(typical_row(A).positive_couplings, 16))
+    """The further steps of multigrid, whose slow modes are constants only in an M-matrix.
+
+    They are further from constant if the rows' sums scatter, as where rotations are unknowns.
+    """
+    row = typical_row(A)
+    return 60 * math.sqrt(min(row.positive_couplings * (1 + 2 * row.scatter), 16))
 
 
 @fact

@@ -21,7 +21,7 @@ NEGLIGIBLE = 2e7
 #: On a network, an estimate of the factors can be `OVERESTIMATE` times too high. So they are
 #: analyzed all the same, if that takes no more than `ORDERING_SHARE` of another plan's work.
 OVERESTIMATE = 30
-ORDERING_SHARE = 0.05
+ORDERING_SHARE = 0.08
 #: The factors of an earlier A are expected to need so many steps.
 STALE_FACTORS = 10
 #: A plan that has failed is priced at this many times its work from then on.

@@ -29,6 +29,8 @@ class TypicalRow(NamedTuple):
     shift: float
     #: That, less the scatter of the sums. Unknowns in different units also make sums negative.
     even_shift: float
+    #: The distance between the quartiles of the sums.
+    scatter: float
     #: The sum of the positive entries off the diagonal. An M-matrix has none.
     positive_couplings: float
 
@@ -50,6 +52,7 @@ def typical_row(A: Matrix) -> TypicalRow:
         low[1],
         max(middle[2], 0),
         max(2 * middle[2] - high[2], 0),
+        high[2] - low[2],
         max(middle[3], float(couplings.clip(max=1).mean())),
     )
 
