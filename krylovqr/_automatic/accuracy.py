@@ -47,8 +47,10 @@ class Answer(NamedTuple):
 
 
 def with_small_residual(corrector: Corrector, first: Approximation | None) -> Answer:
-    """For a given ``rtol`` or ``atol``. Factors need no ``first`` approximation."""
-    best, is_reached = _small_in_all_rows(corrector, first or substituted(corrector, _no_excess)[0])
+    """For a given ``rtol`` or ``atol``. Factors use the ``first`` X only if it passes."""
+    if first is None or (corrector.is_direct and _hidden(corrector.system, first)):
+        first, _ = substituted(corrector, lambda step, D: 0)
+    best, is_reached = _small_in_all_rows(corrector, first)
     is_solved = is_reached and (best.norms <= corrector.system.targets).all()
     if is_solved or not _is_backward_stable(corrector, best).all():
         return Answer(best.X, best.norms, Verdict.SOLVED if is_solved else Verdict.FAILED)
@@ -56,7 +58,7 @@ def with_small_residual(corrector: Corrector, first: Approximation | None) -> An
 
 
 def with_small_error(corrector: Corrector, first: Approximation | None, probe: Probe) -> Answer:
-    """For the default tolerance. Factors need no ``first`` approximation."""
+    """For the default tolerance. Factors use the ``first`` X only if it passes."""
     system, tolerances = corrector.system, default_tolerances(corrector.system.B.dtype)
     if probe.is_singular and corrector.is_direct:
         return _with_singular_factors(corrector, first, probe)
@@ -70,7 +72,10 @@ def with_small_error(corrector: Corrector, first: Approximation | None, probe: P
         errors = SAFETY * relative(_bounds(corrector, probe, R), system.sizes(X))
         return np.maximum(errors / tolerances.error, _residual_excess(system, R))
 
-    best, is_reached = (first, False) if first else substituted(corrector, excess_after)
+    if first is None or (corrector.is_direct and (excess(first.X, first.R) > 1).any()):
+        best, is_reached = substituted(corrector, excess_after)
+    else:
+        best, is_reached = first, corrector.is_direct
     if not (is_reached and _passes_or_is_stable(corrector, best)):
         first = best
         best, is_reached = polished(corrector, first, excess)
@@ -83,10 +88,11 @@ def with_small_error(corrector: Corrector, first: Approximation | None, probe: P
         if probe.is_singular and not is_reached and (best.norms <= system.targets).all():
             is_reached = bool(_is_backward_stable(corrector, best).all())
 
-    verdict = Verdict.SOLVED if is_reached and not probe.unresolved else Verdict.DOUBTFUL
     is_sensitive = SPREAD**2 * probe.sensitivity > tolerances.warning
     error = _error(corrector, probe, best) if is_sensitive or not is_reached else 0
-    return Answer(best.X, best.norms, verdict, error)
+    has_poor_factors = corrector.is_direct and probe.steps and error > tolerances.warning
+    is_solved = is_reached and not (probe.unresolved or has_poor_factors)
+    return Answer(best.X, best.norms, Verdict.SOLVED if is_solved else Verdict.DOUBTFUL, error)
 
 
 def _with_singular_factors(
@@ -162,10 +168,6 @@ def _error(corrector: Corrector, probe: Probe, best: Approximation) -> float:
 def _bounds(corrector: Corrector, probe: Probe, R: Tall) -> np.ndarray:
     """Of the errors whose residual is R."""
     return probe.amplification * corrector.system.sizes(corrector.preconditioned(R))
-
-
-def _no_excess(step: Approximation, D: Tall) -> float:
-    return 0
 
 
 def _residual_excess(system: System, R: Tall) -> np.ndarray:

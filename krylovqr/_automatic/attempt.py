@@ -74,7 +74,7 @@ class Attempt:
     is_singular: bool = field(default=False, init=False)
 
     def run(self, search_pays: Callable[[], bool]) -> Outcome:
-        """``search_pays`` says whether an iteration that is aborted should look for a null vector."""
+        """An iteration that is aborted looks for a null vector only if ``search_pays``."""
         system = self.system
         with system.space.reductions.together(), np.errstate(all="ignore"):
             self.monitor.begin(system, None)
@@ -103,7 +103,9 @@ class Attempt:
         else:
             before, result = monitor.iterations, corrector.krylov(system, monitor)
             is_usable = result.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
-            if not (is_usable and system.b_norms.any()):
+            is_stuck = result.status in (Status.STALLED, Status.SINGULAR) and monitor.steps_left
+            may_go_on = is_stuck and self.options.bounds_error and corrector.equilibrates
+            if not ((is_usable or may_go_on) and system.b_norms.any()):
                 verdict = Verdict.SOLVED if is_usable else Verdict.FAILED
                 return result, Answer(result.x, result.residual_norms, verdict)
             first = Approximation(
@@ -128,7 +130,9 @@ class Attempt:
         is_strong, side = system.M and system.M.strong, math.isqrt(system.space.n_global)
         usual = STRONG_STEPS + (0 if is_strong else WEAK_STEPS * side)
         steps = STEPS_AROUND_FACTORS if self.is_direct else PATIENCE * usual
-        return Corrector(system, krylov, self.monitor, self.is_direct, steps)
+        return Corrector(
+            system, krylov, self.monitor, self.is_direct, self.plan.method != "gmres", steps
+        )
 
     def _passing_guess(self, corrector: Corrector) -> Approximation | None:
         """Any other is of no use to factors."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends import Tall
-from .._operators import Operator
+from .._operators import Declared, Operator
+from .._solvers.counted import Counted
 from .._solvers.result import Result
 from .._solvers.system import System
 from .._solvers.watchdog import REAL_GAIN
@@ -43,6 +44,7 @@ class Corrector:
     krylov: Callable[[System, EarlyAbort], Result]
     monitor: EarlyAbort
     is_direct: bool  # whether M is a factorization of A, or of a matrix near it
+    needs_symmetry: bool  # so that the rows cannot be scaled
     most_steps: int  # of one correction, or with factors of all together
     has_failed: bool = False  # in the last correction
 
@@ -58,22 +60,14 @@ class Corrector:
 
     def solve(self, R: Tall, reductions: np.ndarray) -> Tall:
         """A D that should leave these shares of R's norms. For a share of 1, its column is zero."""
-        system, monitor, norms = self.system, self.monitor, self.system.space.norms(R)
-        reachable = np.maximum(reductions, system.eps ** (2 / 3))
-        correction = replace(
-            system,
-            B=R,
-            x0=None,
-            b_norms=norms,
-            targets=np.where(reductions < 1, reachable * norms, np.inf),
-            maxiter=min(system.maxiter, monitor.iterations + self.most_steps),
-            stats=replace(system.stats),  # which go on describing the first run
-        )
-        before, result = monitor.iterations, self.krylov(correction, monitor)
-        if self.is_direct:  # better factors would cost less than going on
-            self.most_steps -= monitor.iterations - before
-        monitor.system, self.has_failed = system, not result.converged
-        return result.x
+        space, norms = self.system.space, self.system.space.norms(R)
+        if not self.equilibrates:
+            return self._solve(self.system, R, norms, reductions)
+        R = self.rounding.weighted(R)
+        scales = space.normalize(R, relative(space.norms(R), norms), R)  # for a smooth history
+        D = self._solve(self._equilibrated, R, space.norms(R), reductions)
+        space.backend.combine(D, scales.reshape(-1, 1, 1), D)
+        return D
 
     def preconditioned(self, R: Tall) -> Tall:
         """M·R. With no M, the rows are scaled to norm 1."""
@@ -87,6 +81,36 @@ class Corrector:
         Z = system.applied(self._inexact_M, Z)
         space.backend.combine(Z, scales.reshape(-1, 1, 1), Z)
         return Z
+
+    def _solve(self, system: System, R: Tall, norms: np.ndarray, reductions: np.ndarray) -> Tall:
+        monitor, reachable = self.monitor, np.maximum(reductions, system.eps ** (2 / 3))
+        correction = replace(
+            system,
+            B=R,
+            x0=None,
+            b_norms=norms,
+            targets=np.where(reductions < 1, reachable * norms, np.inf),
+            maxiter=min(system.maxiter, monitor.iterations + self.most_steps),
+            stats=replace(system.stats),  # which go on describing the first run
+        )
+        before, result = monitor.iterations, self.krylov(correction, monitor)
+        if self.is_direct:  # better factors would cost less than going on
+            self.most_steps -= monitor.iterations - before
+        monitor.system, self.has_failed = self.system, not result.converged
+        return result.x
+
+    @functools.cached_property
+    def equilibrates(self) -> bool:
+        """Whether rounding errors in the large rows can exceed what is asked of the small ones."""
+        return not self.needs_symmetry and self.system.row_sizes.spread > self.system.eps**-0.5
+
+    @functools.cached_property
+    def _equilibrated(self) -> System:
+        """W·A with the preconditioner M·W⁻¹, where W gives the rows norm 1."""
+        system = self.system
+        A = Counted(system.row_scaling(-1), system.stats).after(system.A)
+        M = system.M and system.M.after(system.row_scaling(1))
+        return replace(system, matrix=Declared(system.matrix), A=A, M=M)  # which hides its rows
 
     @functools.cached_property
     def rounding(self) -> Rounding:

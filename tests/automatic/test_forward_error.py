@@ -15,12 +15,10 @@ from ill_conditioned import (
     error,
     generator,
     grounded,
-    huge_row,
     islands,
     plain,
     reference,
     saddle_point,
-    two_fields,
 )
 from problems import random_array, relative_residuals
 from scipy.linalg import LinAlgWarning
@@ -51,9 +49,7 @@ def test_factors_leave_a_small_error(family, seed):
 
 
 @pytest.mark.large
-@pytest.mark.parametrize(
-    "family", [f for f in FAMILIES if f not in (huge_row, two_fields, saddle_point)], ids=name
-)
+@pytest.mark.parametrize("family", [f for f in FAMILIES if f is not saddle_point], ids=name)
 def test_multigrid_leaves_a_small_error(family):
     check_error(*drawn(family, 0, (36, 36)), M="amg")
 
@@ -84,6 +80,17 @@ def test_a_guess_whose_residual_passes_is_still_corrected(M):
     A, x = sp.csr_array(generator((8, 8)) + 1e-9 * sp.eye_array(64)), random_array(64)
     assert relative_residuals(A, x + 1, A @ x) < 1e-8
     assert error(solve(A, A @ x, x + 1, M=M), x) < 1e-5
+
+
+@pytest.mark.host
+@pytest.mark.parametrize("rtol", [None, 1e-8])
+@pytest.mark.parametrize("M", ["lu", "jacobi"])
+def test_a_guess_that_solves_only_the_large_rows_is_corrected(M, rtol):
+    units = np.where(np.arange(64) < 32, 1, 1e-20)
+    A, x = sp.csr_array(sp.diags_array(units) @ grounded((8, 8))), random_array(64)
+    guess = x + 100 * (np.arange(64) >= 40)
+    assert relative_residuals(A, guess, A @ x) < 1e-8
+    assert error(solve(A, A @ x, guess, M=M, rtol=rtol), x) < 1e-5
 
 
 @pytest.mark.host
@@ -172,7 +179,7 @@ def test_a_singular_system_is_solved_or_proved_inconsistent(family, rtol):
     assert relative_residuals(A, inverse.solve(b), b) <= 1e-8
 
     b += 1e-4 * np.linalg.norm(b) * rng.random(len(b))
-    with pytest.raises(ConvergenceError, match="inconsistent: .* residual under") as caught:
+    with pytest.raises(ConvergenceError, match=r"inconsistent: .* residual under") as caught:
         inverse.solve(b)
     result = caught.value.result
     assert (result.status, result.info) == (Status.SINGULAR, -1)
