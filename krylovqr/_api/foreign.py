@@ -69,9 +69,10 @@ def like(X: Any, B: Any) -> Any:
 
 def library_of(value: Any) -> str | None:
     """The library of a foreign array. Its other objects, such as operators, belong to none."""
-    if library := _library_of_type(type(value)):
+    kind: Any = type(value)
+    if library := _library_of_type(kind):
         return library
-    return "dlpack" if location(value) is None and hasattr(type(value), "__dlpack__") else None
+    return "dlpack" if location(value) is None and hasattr(kind, "__dlpack__") else None
 
 
 @functools.lru_cache

@@ -16,7 +16,7 @@ def known_fill(A: Matrix) -> Analysis:
     """The same on all ranks."""
     if is_analyzed(A):
         return analysis(A)
-    return A.facts.get(_estimate.__name__) or Analysis(0, A.entries, A.entries, 0, 0)
+    return A.facts.get(_estimate.__name__) or Analysis(0, A.entries, A.entries, 0, memory=0)
 
 
 def look_closer(A: Matrix) -> bool:

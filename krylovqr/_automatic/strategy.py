@@ -57,7 +57,7 @@ class Strategy:
         return max(self.expected_solves, self.solves)
 
     def candidates(self) -> list[Plan]:
-        kept = self.kept and self.kept.plan
+        kept = self.kept.plan if self.kept else None
         if kept and kept.is_direct and not kept.is_stale:
             return self._with_double(kept)
         plans = self._with_double(self.factors) if self.factors else self._plans

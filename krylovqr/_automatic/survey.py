@@ -67,12 +67,14 @@ def has_full_diagonal(A: Matrix) -> bool:
 @fact
 def is_expander(A: Matrix) -> bool:
     """Then slow modes are few (Cheeger's inequality), and coarse grids would be dense."""
-    ball = surface = np.random.default_rng(0).integers(A.rows or 1, size=1)
-    share = 0.0
+    surface = np.random.default_rng(0).integers(A.rows or 1, size=1)
+    is_reached, ball, share = np.zeros(A.shard.local.shape[1], bool), 1, 0.0
     for _ in range(MOST_HOPS if A.rows > BALL else 0):
-        surface = np.setdiff1d(A.shard.sample(surface[surface < A.rows]).indices, ball)
-        ball = np.concatenate([ball, surface])
-        if len(ball) >= min(BALL, A.rows / 10):
-            share = len(surface) / len(ball)
+        is_reached[surface] = True
+        neighbours = A.shard.sample(surface[surface < A.rows]).indices
+        surface = np.sort(neighbours[~is_reached[neighbours]])
+        surface = surface[np.diff(surface, prepend=-1) > 0]
+        if (ball := ball + len(surface)) >= min(BALL, A.rows / 10):
+            share = len(surface) / ball
             break
     return max(A.reductions.gather((A.rows, share)))[1] > EXPANDING

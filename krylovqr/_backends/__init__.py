@@ -32,7 +32,8 @@ class Located(ABC):
 
 def location(value: Any) -> str | None:
     """``"cuda"`` or ``"cpu"``, or None for an operator that does not say. Never imports CuPy."""
-    place = _location_of_type(type(value))
+    kind: Any = type(value)
+    place = _location_of_type(kind)
     return value._location if place == "own" else place
 
 
