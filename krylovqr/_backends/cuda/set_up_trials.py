@@ -38,7 +38,8 @@ def coarsening(algebra: Any, rng: np.random.Generator, n: int, dtype: np.dtype) 
     left, right, floors = (on_device(rng.uniform(-0.1, 1, n).clip(0)) for _ in range(3))
     labels = rng.integers(-count // 2, count, n).clip(-1).astype(np.int32)
     S = algebra.strong_couplings(A, rows.diagonal, left, right)
-    P = algebra.interpolate(A, rows, on_device(labels), count, floors / 9, 1.5, 0.1)
+    omega = 0.9  # above 1, a row's entries may cancel, and then magnify rounding errors
+    P = algebra.interpolate(A, rows, on_device(labels), count, floors / 9, omega, 0.1)
     joined = algebra.join(S, on_device(labels))
 
     nodes = np.flatnonzero(labels >= 0)

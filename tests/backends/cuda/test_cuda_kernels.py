@@ -38,6 +38,12 @@ def test_operations_match_on_any_shape(cupy, operations, data, shape, dtype):
     check(data.draw(st.sampled_from(operations)), shape, dtype)
 
 
+@pytest.mark.thorough
+def test_a_set_up_passes_doctors_trial_on_a_full_device(cupy):
+    """Among so many random rows, some are ill-conditioned."""
+    check(trials.coarsening, trials.filling_shapes()[0], np.dtype(complex))
+
+
 @pytest.mark.parametrize("shape", [Shape(1, 70_001, 1, 1), Shape(5, 9001, 3, 1)], ids=str)
 @pytest.mark.parametrize("operation", [trials.inner, trials.largest])
 def test_reductions_span_many_blocks(cupy, operation, shape):
