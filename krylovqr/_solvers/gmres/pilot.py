@@ -36,7 +36,7 @@ def pilot_cycle(
     target_reduction: np.ndarray,
     helpers: Helpers,
 ) -> Cycle:
-    """On the column that has furthest to go. Only the polynomials and the step size remember it."""
+    """On the column that has furthest to go. The helpers remember what it showed."""
     space, first = system.space, np.zeros(1, int)
     column = target_reduction.argmin(keepdims=True)
     r = Residual(space.take(r.block, column), r.norms[column])
@@ -45,7 +45,10 @@ def pilot_cycle(
     estimates = Estimates(unheard, 1, None)
     estimates.start_cycle(first, r.norms, r.norms, target_reduction[column])
     plain = Deflation(0, arnoldi.capacity, space.n_global, A.expensive, system.maxiter)
-    helpers = replace(helpers, estimates=estimates, deflation=plain, measures_orthogonality=False)
+    own = replace(helpers, estimates=estimates, deflation=plain, measures_orthogonality=False)
     narrow, x = arnoldi.reshaped(first, 1, 1, arnoldi.K.dtype, 0), system.block(1)
     space.backend.clear(x)
-    return cycle(A, narrow, x, r, None, False, helpers, out=system.block(1))
+    record = cycle(A, narrow, x, r, None, False, own, out=system.block(1))
+    helpers.step_size.learn(record.estimated_reduction[0], record.amplification[0])
+    helpers.estimates.rates[:] = record.estimated_reduction[0] ** (1 / estimates.used)
+    return record

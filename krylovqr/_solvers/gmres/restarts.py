@@ -89,7 +89,6 @@ class Restarts:
     def _run_pilot(self) -> None:
         targets, helpers = self.watchdog.target_reduction(self.iterate), self.helpers
         record = pilot_cycle(self.system, self.A, self.arnoldi, self.residual, targets, helpers)
-        helpers.step_size.learn(record.estimated_reduction[0], record.amplification[0])
         self._consider_lowering(record, record.estimated_reduction)
         self._reshape()
 
