@@ -7,7 +7,7 @@ from .._space.small import cholesky, column_norms, diagonal, leading, well_condi
 from .panel import Panel
 from .protocol import QrMethod
 
-#: V − Q·R is as many roundoffs as an intermediate Q has columns long. Longer ones are rejected.
+#: ‖V − Q·R‖ ≈ eps·‖V‖·(the largest column norm of an intermediate Q), so that norm is bounded.
 LONGEST_COLUMN = 10.0
 
 

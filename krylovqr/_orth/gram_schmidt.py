@@ -10,9 +10,9 @@ from .._space.small import adjoint, cholesky, diagonal, identity, leading, right
 from .panel import Panel
 from .protocol import QrMethod
 
-#: A second projection leaves a sound column more than this share of its length.
+#: A sound column has (its norm after the second projection) > SURVIVING · (its norm before).
 SURVIVING = 0.5
-#: What is left of a column is noise, if it is within so many roundoffs of its first length.
+#: What is left of a column v is noise if its norm is under ROUNDOFFS·eps·‖v‖.
 ROUNDOFFS = 4
 
 

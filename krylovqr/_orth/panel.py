@@ -7,9 +7,11 @@ from .._backends.arrays import as_panel
 from .._space import Space, divisors, squares_safely
 from .._space.small import diagonal, diagonal_matrices, identity, leading, left_divide
 
-#: The last Cholesky QR loses κ²·eps of orthogonality. So it may meet this κ if Q must be
-#: orthonormal to roundoff, and eps to the minus this power if half the digits will do.
-COMPLETE_SLACK, BASIS_RANGE = 5.0, 0.25
+#: The last Cholesky QR loses κ²·eps of orthogonality. For a Q that is orthonormal to roundoff, it
+#: needs κ ≤ COMPLETE_SLACK.
+COMPLETE_SLACK = 5.0
+#: For half the digits, it needs κ ≤ eps^−BASIS_RANGE.
+BASIS_RANGE = 0.25
 
 
 class Panel:

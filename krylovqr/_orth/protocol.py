@@ -62,7 +62,7 @@ class QrMethod(ABC):
     """An orthogonalizer as the solvers see it: all groups at once, and Q only on demand."""
 
     _name: str
-    #: It copes with condition numbers up to about eps to the minus this power.
+    #: It copes with κ up to about eps^−range.
     _range: float = 1.0
 
     @property

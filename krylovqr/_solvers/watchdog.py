@@ -8,19 +8,22 @@ import numpy as np
 from .iterate import Iterate
 from .system import System
 
-#: A column is given up after so many failed cycles with no real gain between them.
+#: A column is given up after this many failed cycles with no real gain between them.
 STRIKES = 3
-#: A cycle that leaves less than the first share of a residual has made a real gain, and one that
-#: leaves more than the second has made none to speak of.
-REAL_GAIN, NO_GAIN = 0.5, 0.99
-#: A cycle falls short if it gains under this share of the digits that it estimated.
-PROMISE_KEPT = 0.25
-#: A residual has not moved if it changes by less than this share, which is rounding error.
+#: A cycle has made a real gain if its reduction, ‖r‖ after / ‖r‖ before, is under this.
+REAL_GAIN = 0.5
+#: It has made none to speak of if its reduction is over this.
+NO_GAIN = 0.99
+#: It falls short if true reduction ≥ (estimated reduction)^LEAST_DELIVERED, without a real gain.
+LEAST_DELIVERED = 0.25
+#: A reduction > 1 − STANDSTILL is rounding error.
 STANDSTILL = 1e-12
-#: A column has stalled if it gains less than 2% over this many cycles and steps, and would not
-#: finish at that rate.
-STALL_GAIN, STALL_CYCLES, STALL_STEPS = 0.02, 10, 200
-#: Near the rounding level, one cycle tries for no more than this share of the digits.
+#: A column has stalled if ln ‖r‖ falls by less than STALL_GAIN in a stretch of at least
+#: STALL_CYCLES cycles and STALL_STEPS steps, and it would not finish at that rate.
+STALL_GAIN = 0.02
+STALL_CYCLES = 10
+STALL_STEPS = 200
+#: Near the rounding level, a cycle's target reduction is no smaller than eps^STAGE_RANGE.
 STAGE_RANGE = 1 / 3
 
 
@@ -39,8 +42,9 @@ class Outcome:
 
     @property
     def fell_short(self) -> np.ndarray:
-        kept = self.true_reduction < np.maximum(self.estimated_reduction**PROMISE_KEPT, REAL_GAIN)
-        return self.still_open & (self.estimated_reduction < NO_GAIN) & ~kept
+        bound = np.maximum(self.estimated_reduction**LEAST_DELIVERED, REAL_GAIN)
+        delivered = self.true_reduction < bound
+        return self.still_open & (self.estimated_reduction < NO_GAIN) & ~delivered
 
 
 class Watchdog:
@@ -79,9 +83,7 @@ class Watchdog:
 
         hopeless, (then, gained_then) = self.strikes[columns] >= STRIKES, trail[0]
         if len(trail) > STALL_CYCLES and iterations - then >= STALL_STEPS:
-            gain, needed = (
-                (gained - gained_then)[columns],
-                np.log(outcome.true_reduction / outcome.target_reduction),
-            )
+            gain = (gained - gained_then)[columns]
+            needed = np.log(outcome.true_reduction / outcome.target_reduction)
             hopeless |= (gain < STALL_GAIN) & (gain * steps_left / (iterations - then) < needed)
         return hopeless

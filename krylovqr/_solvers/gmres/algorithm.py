@@ -92,16 +92,8 @@ def cycle(
     )
     helpers.deflation.observe(kept)
     size = float(np.abs(arnoldi.H).max())
-    return Cycle(
-        target_reduction,
-        estimated_reduction,
-        singular,
-        amplification,
-        step_size.worst,
-        size,
-        loss,
-        kept,
-    )
+    reductions = target_reduction, estimated_reduction
+    return Cycle(*reductions, singular, amplification, step_size.worst, size, loss, kept)
 
 
 def _in_range(y: Small) -> tuple[Small, np.ndarray]:

@@ -13,7 +13,8 @@ from ..._space.small import adjoint, column_norms, solve
 SLOW_CYCLES = 8
 #: It then keeps a quarter of the vectors, which takes the fewest cycles. A third takes the fewest
 #: steps, and so suits an expensive operator; an indefinite one needs it for both sides of zero.
-KEPT_SHARE, LARGE_KEPT_SHARE = 1 / 4, 1 / 3
+KEPT_SHARE = 1 / 4
+LARGE_KEPT_SHARE = 1 / 3
 #: A system is small if its operator is cheap, and n < FEW_ROWS_PER_STEP·restart.
 FEW_ROWS_PER_STEP = 100
 #: There the eigenproblem makes a deflated cycle cost this many plain ones.
@@ -108,7 +109,7 @@ class Deflation:
             self.share = LARGE_KEPT_SHARE
 
     @staticmethod
-    def belied(kept: Kept, estimated: np.ndarray, true: np.ndarray) -> np.ndarray:
+    def mismatched_groups(kept: Kept, estimated: np.ndarray, true: np.ndarray) -> np.ndarray:
         """The groups whose kept vectors do not fit the true residual."""
         mismatched = ~(np.abs(true - estimated) <= MISMATCH * estimated)
         in_group = mismatched.reshape(len(kept.G), -1).any(axis=1)

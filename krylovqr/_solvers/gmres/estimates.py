@@ -5,7 +5,7 @@ import numpy as np
 from ..monitor import Monitor
 from .arnoldi import Arnoldi, Growth
 from .preconditioned import Preconditioned
-from .step_size import HOPE, Outlook
+from .step_size import SPEED_UP, Outlook
 
 #: Rates of convergence are held within these, so that their logarithms are finite and not zero.
 RATES = 1e-16, 1 - 1e-12
@@ -55,8 +55,8 @@ class Estimates:
             y, *_ = arnoldi.least_squares.solve(self.used * arnoldi.b)
             amplification = arnoldi.least_squares.amplification(y)[self.is_open].max()
         room = max(min(room, arnoldi.dimensions_left), 1)
-        on_course = (self.latest * rates ** (HOPE * (arnoldi.capacity - arnoldi.size))).min()
-        return Outlook(room, needed.max(), self.monitor.iterations, amplification, on_course)
+        extrapolated = (self.latest * rates ** (SPEED_UP * (arnoldi.capacity - arnoldi.size))).min()
+        return Outlook(room, needed.max(), self.monitor.iterations, amplification, extrapolated)
 
     def observe(self, growth: Growth, arnoldi: Arnoldi, A: Preconditioned) -> None:
         monitor, problem, b = self.monitor, arnoldi.least_squares, arnoldi.b

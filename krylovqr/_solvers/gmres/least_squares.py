@@ -5,11 +5,11 @@ import numpy as np
 from ..._backends import Small
 from ..._space.small import column_norms, diagonal, identity, leading, left_divide, triangularized
 
-#: A column depends on those before it if no more than this many roundoffs of it are new.
+#: Column j depends on those before it if |R[j, j]| ≤ DEPENDENT·eps·‖H[:, j]‖.
 DEPENDENT = 2
-#: Rounding swamps y if it may change H·y by this share of the residual that a cycle starts from.
+#: Rounding swamps y if eps·‖H‖·‖y‖ ≥ SWAMPED, where the cycle starts from a residual of 1.
 SWAMPED = 0.1
-#: Then this share of the columns is tried.
+#: The number of columns that are used is then multiplied by this, until it does not.
 RETREAT = 0.75
 
 

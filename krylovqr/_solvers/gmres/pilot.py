@@ -38,7 +38,7 @@ def pilot_cycle(
 ) -> Cycle:
     """On the column that has furthest to go. The helpers remember what it showed."""
     space, first = system.space, np.zeros(1, int)
-    column = target_reduction.argmin(keepdims=True)
+    column = np.array([target_reduction.argmin()])
     r = Residual(space.take(r.block, column), r.norms[column])
     unheard = Monitor(system)
     unheard.start(r.norms)

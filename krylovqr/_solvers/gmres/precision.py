@@ -78,7 +78,7 @@ class Precision:
             return bool(outcome.fell_short.any()) or _deflates_around_zero(cycle)
         faithful = true <= np.maximum(estimated ** (1 - DRIFT), outcome.target_reduction)
         is_sound = cycle.condition < self.limit * HEADROOM and faithful.all()
-        if cycle.kept and len(Deflation.belied(cycle.kept, estimated, true)):
+        if cycle.kept and len(Deflation.mismatched_groups(cycle.kept, estimated, true)):
             return True
         return not is_sound or _deflates_around_zero(cycle)
 

@@ -22,13 +22,13 @@ class Rank:
 
     def wanted(self, cycle: Cycle, iterate: Iterate, has_fallen: np.ndarray) -> np.ndarray:
         """The columns that should move on to the cycle's x, which is ``iterate.trial``."""
-        is_doubtful = iterate.working_open & (cycle.amplification * self.system.eps > SWAMPED)
-        if self.is_cautious or not is_doubtful.any():
+        is_unverified = iterate.working_open & (cycle.amplification * self.system.eps > SWAMPED)
+        if self.is_cautious or not is_unverified.any():
             return has_fallen
         self.unverified_steps[iterate.norms < REAL_GAIN * self.best] = 0
         self.best = np.minimum(self.best, iterate.norms)
-        self.unverified_steps[iterate.columns] += is_doubtful
+        self.unverified_steps[iterate.columns] += is_unverified
         is_clear = self.system.rounding_level(iterate.trial) < SWAMPED * iterate.working_norms
-        is_lost = is_doubtful & ~(is_clear & (self.unverified_steps[iterate.columns] <= STRIKES))
+        is_lost = is_unverified & ~(is_clear & (self.unverified_steps[iterate.columns] <= STRIKES))
         self.is_cautious = bool(is_lost.any())
-        return (has_fallen | is_doubtful) & ~is_lost
+        return (has_fallen | is_unverified) & ~is_lost

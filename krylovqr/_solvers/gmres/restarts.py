@@ -24,7 +24,7 @@ from .rank import Rank
 from .step_size import StepSize
 from .weights import row_weights
 
-#: Columns share a space if A costs this many multiply-adds for each basis vector that it adds.
+#: b columns share a space if A takes SHARING_COST·restart·b multiply-adds per row, or more.
 SHARING_COST = 8
 WIDEST_GROUP = 16
 #: An inexact M needs a flexible basis, and is used only if that takes under this share of memory.
@@ -34,7 +34,7 @@ FLEXIBLE_SHARE = 0.25
 def gmres(system: System[GmresOptions], iterate: Iterate, monitor: Monitor) -> Status | None:
     first_norms, restarts = iterate.norms.copy(), Restarts(system, iterate, monitor)
     suspected_status = restarts.run()
-    if not system.options.left:  # row weights and doubtful steps may have let a residual rise
+    if not system.options.left:  # row weights and unverified steps may have let a residual rise
         iterate.undo_losses(first_norms)
     return suspected_status
 
@@ -118,13 +118,8 @@ class Restarts:
         if iterate.open.any() and self.monitor.steps_left:
             self.residual = self.A.residual(iterate.r, iterate.working_norms)
             true_reduction = np.where(r.norms > 0, self.residual.norms / r.norms, 0)
-            outcome = Outcome(
-                iterate.columns,
-                iterate.working_open,
-                record.target_reduction,
-                record.estimated_reduction,
-                true_reduction,
-            )
+            reductions = record.target_reduction, record.estimated_reduction, true_reduction
+            outcome = Outcome(iterate.columns, iterate.working_open, *reductions)
             del r  # so that narrowing frees it
             self._review(record, outcome)
             self._reshape()
@@ -149,9 +144,8 @@ class Restarts:
         if self.system.options.ends_stalls:
             iterate.give_up(self.watchdog.stalls(outcome, monitor.iterations, monitor.steps_left))
         if self.kept:
-            groups = self.helpers.deflation.belied(
-                self.kept, outcome.estimated_reduction, outcome.true_reduction
-            )
+            reductions = outcome.estimated_reduction, outcome.true_reduction
+            groups = Deflation.mismatched_groups(self.kept, *reductions)
             self.arnoldi.clear_kept(self.kept.blocks, groups)
             self.kept = self.kept.without(groups)
 

@@ -10,32 +10,32 @@ from typing import NamedTuple
 from .arnoldi import Growth
 from .polynomials import Polynomials
 
-#: They may reach a condition number of eps to the minus this power. The error that this puts into
-#: a cycle's update is corrected by the next cycle, which starts from the true residual.
+#: κ ≤ eps^−USABLE_RANGE. The next cycle starts from the true residual, and so corrects the error
+#: that this puts into an update.
 USABLE_RANGE = 0.72
-#: But it must not limit the cycle's own gain. It is about eps·κ·‖H‖·‖y‖, and is kept this factor
-#: under the least residual that the cycle can hope for.
+#: That error must not limit the cycle's own gain: eps·κ·‖H‖·‖y‖ ≤ (best reduction) / MARGIN.
 MARGIN = 10
-#: Convergence may speed up: a cycle can hope for this many times the digits that the last gained.
-HOPE = 2
-#: But a first cycle may gain everything at its end, as it exhausts the Krylov space, unless it has
-#: at most so many steps, and the space so many dimensions for each.
-SHORT_CYCLE, DIMENSIONS_PER_STEP = 40, 50
+#: Convergence may speed up, so the best reduction is (the last cycle's)^SPEED_UP.
+SPEED_UP = 2
+#: A first cycle may gain everything at its end, as it exhausts the Krylov space. That is ruled out
+#: if restart ≤ min(SHORT_CYCLE, n / DIMENSIONS_PER_STEP).
+SHORT_CYCLE = 40
+DIMENSIONS_PER_STEP = 50
 #: ‖H‖·‖y‖ shows itself late in a cycle. Until one has ended, it is taken to be at least this.
 FIRST_AMPLIFICATION = 1e3
-#: Or this, if the cycle can span the whole space: a second one would then be all waste.
+#: Or this, if restart ≥ n: a second cycle would then be all waste.
 SPANNING_AMPLIFICATION = 1e6
-#: No limit is set below this condition number, which a few steps need.
+#: The limit on κ is at least this, which a few steps need.
 LEAST_LIMIT = 10
-#: A panel is planned to end this factor under the limit, as the prediction is rough.
+#: A panel is planned to end at κ = limit / HEADROOM, as the prediction is rough.
 HEADROOM = 4
-#: What was seen over j steps is trusted for this many times j.
+#: After a panel of j steps, s ≤ EXTRAPOLATION·j.
 EXTRAPOLATION = 5
-#: A panel is stretched by up to this factor, if it then fills the cycle.
+#: A panel fills the cycle if no more than STRETCH·s steps remain in it.
 STRETCH = 1.1
-#: Near the end, a panel of cheap steps takes this many times those that seem needed, and two more.
+#: Near the end of a solve with cheap steps, s ≤ OVERSHOOT·(the steps that seem needed) + 2.
 OVERSHOOT = 1.25
-#: A panel that was cut short bounds later ones, but the bound rises by so many steps each cycle.
+#: A panel that was cut short bounds s, and each cycle adds this to the bound.
 RECOVERY = 0.5
 
 
@@ -46,7 +46,7 @@ class Outlook(NamedTuple):
     steps_needed: float  # to meet the targets, at the latest rate
     steps_taken: int  # in the whole solve
     amplification: float  # ‖H‖·‖y‖ so far
-    on_course: float  # the least residual that the cycle would leave, at `HOPE` times that rate
+    extrapolated: float  # the least residual at the end of the cycle, at `SPEED_UP` times that rate
 
 
 class StepSize:
@@ -57,7 +57,7 @@ class StepSize:
         self.is_short = restart <= min(SHORT_CYCLE, n / DIMENSIONS_PER_STEP)
         self.eps, self.usable = eps, eps**-USABLE_RANGE
         self.limit = self.usable  # the condition number beyond which steps are thrown away
-        self.hope = 0.0
+        self.best_reduction = 0.0
         self.amplification = FIRST_AMPLIFICATION if restart < n else SPANNING_AMPLIFICATION
         self.qr_limit = eps**-qr_range
         self.rate, self.trusted_s = math.inf, 1.0  # log κ per step, and how far that is trusted
@@ -69,7 +69,7 @@ class StepSize:
         self.worst, self.was_cut, self.was_ready = 2.0, False, False  # in this cycle
 
     def start_cycle(self, target: float) -> None:
-        self.hope = max(self.hope, target)
+        self.best_reduction = max(self.best_reduction, target)
         self.steps, self.worst, self.was_cut = 0, 2.0, False
         if not self.fixed:
             self.largest_s += RECOVERY
@@ -83,12 +83,12 @@ class StepSize:
     def choose(self, outlook: Outlook, polynomials: Polynomials) -> int:
         if self.is_classical:
             return 1
-        room, steps_needed, steps_taken, amplification, on_course = outlook
+        room, steps_needed, steps_taken, amplification, extrapolated = outlook
         amplification = max(self.amplification, amplification)
-        loss = self.hope / amplification  # that the basis may cause
+        loss = self.best_reduction / amplification  # that the basis may cause
         if self.is_short and self.cycles == 1:
             # An error above the final target may lie in modes on which later cycles stall.
-            loss = max(loss, min(on_course / amplification, self.hope))
+            loss = max(loss, min(extrapolated / amplification, self.best_reduction))
         affordable = max(loss / (MARGIN * self.eps), LEAST_LIMIT)
         self.limit = self.usable if self.fixed else min(self.usable, affordable)
         self.was_ready = polynomials.ready_for(self.fixed or 1)
@@ -130,12 +130,15 @@ class StepSize:
 
     def learn(self, estimated_reduction: float, amplification: float) -> None:
         """From the columns that a cycle left unsolved."""
-        self.hope, self.amplification = estimated_reduction**HOPE, max(amplification, 1)
+        self.best_reduction, self.amplification = (
+            estimated_reduction**SPEED_UP,
+            max(amplification, 1),
+        )
 
     @property
     def _planned(self) -> float:
         return min(self.limit, self.qr_limit) / HEADROOM
 
     def distrust(self) -> None:
-        """The true residual belied a cycle's estimate: keep the basis better conditioned."""
+        """The true residual fell short of a cycle's estimate: keep the basis better conditioned."""
         self.usable = max(self.usable**0.5, LEAST_LIMIT)
