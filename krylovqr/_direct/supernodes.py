@@ -47,7 +47,7 @@ class Fronts(NamedTuple):
 
     def flops(self) -> np.ndarray:
         """Σ height² over the columns of each front, for one triangle."""
-        k = np.diff(self.columns).astype(float)
+        k = np.subtract(self.columns[1:], self.columns[:-1], dtype=float)
         return k * ((self.borders + (k + 1) / 2) ** 2 + (k**2 - 1) / 12)
 
     def times(self) -> np.ndarray:
@@ -77,22 +77,12 @@ def find_fronts(
         order = partners[order].ravel()
         order = order[order >= 0]
 
-    columns, row_starts = _starts(pivots).astype(Node), _starts(borders)
+    columns, row_starts = np.zeros(count + 1, Node), np.zeros(count + 1, Offset)
+    pivots.cumsum(dtype=Node, out=columns[1:])
+    borders.cumsum(dtype=Offset, out=row_starts[1:])
     rows, firsts = np.zeros(row_starts[-1], Node), np.empty(count, Node)
+    value_starts = np.empty_like(row_starts)
     kernels.find_borders(
-        *adjacency(graph), order, columns, parents, row_starts, rows, borders, firsts
+        *adjacency(graph), order, columns, parents, row_starts, rows, borders, firsts, value_starts
     )
-    value_starts = _starts(_trapezoid_entries(pivots + borders, pivots, kernels.STRIP))
     return order, Fronts(columns, borders, row_starts, rows, parents, firsts, value_starts)
-
-
-def _trapezoid_entries(height: np.ndarray, width: np.ndarray, strip: int) -> np.ndarray:
-    """Each strip of columns is stored from the row of its first one down."""
-    full = width.astype(Offset) // strip
-    return height.astype(Offset) * width - strip * full * (width - strip * (full + 1) // 2)
-
-
-def _starts(sizes: np.ndarray) -> np.ndarray:
-    starts = np.zeros(len(sizes) + 1, Offset)
-    np.cumsum(sizes, dtype=Offset, out=starts[1:])
-    return starts

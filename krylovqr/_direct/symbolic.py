@@ -18,8 +18,8 @@ from .tree import elimination_tree
 
 #: A pattern is nearly symmetric if A + Aᵀ has at most so many times the entries of A.
 NEARLY_SYMMETRIC = 1.2
-#: Bytes of the scales, permutations and pivots that go with each row and triangle.
-_BYTES_FOR_A_ROW = 64
+#: Bytes of the scales, permutations and pivots that go with each row, here and in each triangle.
+_BYTES_FOR_A_ROW = 56
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,17 @@ class Symbolic:
         return self.triangles * float(self.fronts.flops().sum())
 
     def peak_bytes(self, single: bool = False) -> int:
-        """What `factor` takes, beside A and this object."""
-        A, fronts, strip = self.matrix, self.fronts, graph_kernels().STRIP
-        pivots = np.diff(fronts.columns).astype(np.int64)
-        strips = ((pivots + fronts.borders) * np.minimum(pivots, strip)).max(initial=0)
-        numbers = fronts.entries + self.schedule.stack_entries + self.schedule.threads * strips
-        indices = fronts.rows.nbytes + (_BYTES_FOR_A_ROW + 4 * self.schedule.threads) * A.shape[0]
+        """What this object and `factor` take together, beside A."""
+        A, fronts, threads = self.matrix, self.fronts, self.schedule.threads
+        pivots = fronts.columns[1:] - fronts.columns[:-1]
+        width = np.minimum(pivots, graph_kernels().STRIP, dtype=np.int64)
+        strips = int(((pivots + fronts.borders) * width).max(initial=0))
+        numbers = fronts.entries + self.schedule.stack_entries + threads * strips
+        triangle = numbers * self._dtype(single).itemsize + fronts.rows.nbytes
+        vectors = (_BYTES_FOR_A_ROW * (1 + self.triangles) + 4 * threads) * A.shape[0]
         transpose = (self.triangles - 1) * (A.data.nbytes + A.indices.nbytes)
-        return int(self.triangles * (numbers * self._dtype(single).itemsize + indices) + transpose)
+        own = A.indices.nbytes + sum(array.nbytes for array in fronts)
+        return self.triangles * triangle + vectors + transpose + own
 
     def for_values(self, A: csr_array) -> "Symbolic | None":
         """For an A of the same symmetry, unless it has entries outside the pattern."""

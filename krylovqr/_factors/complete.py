@@ -16,7 +16,7 @@ from .._space.reductions import Reductions
 from .factors import Factors
 from .singular import dependent_rows, require_full_pattern
 from .spread import for_all_ranks, gathered
-from .superlu import Arranged, superlu_bytes
+from .superlu import MOST_ENTRIES, Arranged, superlu_bytes
 from .symbolic import FACTORS_SHARE, analysis, follow_matching
 from .triangular import triangle
 
@@ -24,6 +24,8 @@ from .triangular import triangle
 #: the same in an order that keeps the heaviest matching on the diagonal; and SuperLU's.
 Pivoting: TypeAlias = Literal["static", "matched", "partial"]
 
+#: On a mesh, an order that allows for any pivots leaves at least so many times the fill of ours.
+PIVOTING_FILL = 2
 _ITERATE = "krylovqr.solve picks an iterative method that fits"
 
 
@@ -98,7 +100,13 @@ def host_factors(A: Matrix, pivoting: Pivoting, single: bool = False) -> Superno
         _require_room(A, plan.entries, plan.stage.peak_bytes(True) if single else plan.peak_bytes)
         return plan.stage.factor(single)
     require_full_pattern(A.csr)
-    _require_room(A, plan.solve_entries, superlu_bytes(plan.solve_entries, A.dtype))
+    entries = plan.solve_entries * (PIVOTING_FILL if plan.stage else 1)
+    _require_room(A, entries, superlu_bytes(entries, A.dtype))
+    if entries > MOST_ENTRIES:
+        raise MemoryError(
+            f"lu's factors of A would hold about {entries:.2g} entries, but SuperLU, which would "
+            f"find them, holds at most {MOST_ENTRIES:.2g}. {_ITERATE}"
+        )
     with serial_blas:  # SuperLU's calls are too small for threads
         triangles = Arranged.equilibrated(A.csr).factor_columns(splu)
     if triangles is None:

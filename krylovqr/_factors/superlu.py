@@ -15,6 +15,8 @@ from .._direct import Supernodal
 from .._matrix.csr import scaled
 from .scaling import MOST_SWEEPS, equilibrate
 
+#: SuperLU counts the entries of each factor in 32 bits.
+MOST_ENTRIES = 2 * 2**31
 #: SuperLU's defaults: its first guess at the fill, and the columns in a panel.
 _FIRST_FILL, _FIRST_INCOMPLETE_FILL, _PANEL = 30, 10, 20
 

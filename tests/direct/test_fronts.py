@@ -26,6 +26,7 @@ KINDS = [
 
 @pytest.fixture
 def threads(monkeypatch):
+    monkeypatch.setattr("krylovqr._direct.schedule.WORTH_THREADS", 0)
     return lambda count: monkeypatch.setattr(host_backend(), "threads", count)
 
 
@@ -75,7 +76,8 @@ def test_inverts_random_patterns(seed, symmetry, dtype, single, threads):
 
 @pytest.mark.parametrize(("symmetry", "dtype"), KINDS)
 @pytest.mark.parametrize("n", [2, 30, 300])
-def test_a_zero_diagonal_takes_swaps_and_pairs(n, symmetry, dtype):
+def test_a_zero_diagonal_takes_swaps_and_pairs(n, symmetry, dtype, threads):
+    threads(2)
     C = random_matrix(n // 2, 4 / n, "nonsymmetric", dtype, n)
     below = {"hermitian": C.conj().T, "symmetric": C.T, "nonsymmetric": C[::-1]}[symmetry]
     A = np.block([[0 * C, C], [below, 0 * C]])
@@ -138,7 +140,8 @@ def test_threads_change_nothing_in_the_factors_and_solves_repeat(threads):
     assert backward_error(A, solve(first, B), B) < 1e-15
 
 
-def test_the_updates_of_many_children_do_not_all_wait():
+def test_the_updates_of_many_children_do_not_all_wait(threads):
+    threads(2)
     n, dense = 4000, 60
     C = random_array((dense, n))
     A = frozen(sp.block_array([[sp.eye_array(n), C.T], [C, -np.eye(dense)]]))
@@ -151,8 +154,8 @@ def test_the_updates_of_many_children_do_not_all_wait():
 @pytest.mark.parametrize("shape", [(100, 100), (16, 16, 16)])
 def test_the_peak_memory_is_foreseen(shape, symmetry):
     A = frozen(gallery.poisson(shape))
-    symbolic = analyze(A, symmetry)
     tracemalloc.start()
+    symbolic = analyze(A, symmetry)
     symbolic.factor()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

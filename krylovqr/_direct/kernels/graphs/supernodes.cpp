@@ -119,7 +119,7 @@ Node find_fronts(Vector<const Node> tree, Vector<const Node> counts, Vector<cons
 // Rows are visited in order, so that the borders come out sorted.
 void find_borders(Vector<const Offset> starts, Vector<const Node> neighbours, Vector<const Node> order,
                   Vector<const Node> columns, Vector<const Node> parents, Vector<const Offset> row_starts,
-                  Vector<Node> rows, Vector<Node> borders, Vector<Node> firsts) {
+                  Vector<Node> rows, Vector<Node> borders, Vector<Node> firsts, Vector<Offset> value_starts) {
   nb::gil_scoped_release released;
   struct Border { Node* end; Node last_row, parent; };
   const Graph graph(starts, neighbours);
@@ -139,7 +139,12 @@ void find_borders(Vector<const Offset> starts, Vector<const Node> neighbours, Ve
     }
     if (parents(own) != kNone) firsts(parents(own)) = std::min(firsts(parents(own)), firsts(own));
   }
-  for (Node f = 0; f < count; ++f) borders(f) = growing[f].end - (rows.data() + row_starts(f));
+  value_starts(0) = 0;
+  for (Node f = 0; f < count; ++f) {
+    const Node pivots = columns(f + 1) - columns(f);
+    borders(f) = growing[f].end - (rows.data() + row_starts(f));
+    value_starts(f + 1) = value_starts(f) + trapezoid_entries(pivots + borders(f), pivots);
+  }
 }
 
 // An update lives from its front to the parent. Fronts of even depth stack theirs up from the start of an area, and
