@@ -10,6 +10,8 @@ from .lobpcg import STEPS_BETWEEN_MEASUREMENTS, Lobpcg
 
 #: A residual within so many times the rounding error of A·x cannot be relied on to fall.
 ROUNDOFFS = 10
+#: A balanced A has at most about this norm, unless some rows are far larger than the others.
+USUAL_NORM = 10
 #: The first unwanted Ritz vector may have this much of an eigenvector that should be among the k.
 GUARD = 0.03
 
@@ -32,36 +34,32 @@ class Convergence:
         targets[self.k :] = np.maximum(targets[0], GUARD * (values[-1] - values[self.k - 1]))
         return targets
 
+    def tie(self) -> float:
+        """A difference between Ritz values that does not matter, or is the projection's noise."""
+        share = max(self.rtol / 100, ROUNDOFFS * self.run.pencil.eps)
+        noise = ROUNDOFFS * np.finfo(float).eps * self._projected_norm()
+        return float(share * abs(self.run.values[: self.k]).max() + ROUNDOFFS * noise)
+
     def open(self, falls: np.ndarray) -> np.ndarray:
         """The pairs that need more steps, given how far the last one lowered each Ritz value."""
         run, targets = self.run, self.targets()
         # A value that still falls by more shows that the stand-in for M⁻¹ has misled.
         pairs = np.flatnonzero(~(np.maximum(run.norms, falls)[: len(targets)] <= targets))
-        may_be_noise = (run.norms[pairs] <= 100 * self._floors()[pairs]).any()
+        may_be_noise = (run.norms[pairs] <= 100 * ROUNDOFFS * self.noise[pairs]).any()
         if len(pairs) and (may_be_noise or run.steps % STEPS_BETWEEN_MEASUREMENTS == 0):
             self._measure_noise(np.unique(pairs // run.width))
         # Noise in a residual hides errors in smooth modes, which still show in the Ritz value.
         is_settled = falls[pairs] <= np.maximum(targets[pairs], self.noise[pairs]) / 100
-        return pairs[~(is_settled & (run.norms[pairs] <= self._floors()[pairs]))]
+        return pairs[~(is_settled & (run.norms[pairs] <= ROUNDOFFS * self.noise[pairs]))]
 
-    def _floors(self) -> np.ndarray:
-        """The residual norms below which rounding may stop the progress.
-
-        If all k values are zero to rounding, vectors whose errors are below √eps have the same
-        Ritz values as null vectors, and a projection cannot prefer the better ones.
-        """
-        floors, k = ROUNDOFFS * self.noise, self.k
-        are_zero = (abs(self.run.values[:k]) <= floors[:k]).all()
-        return self.noise / self.run.pencil.eps**0.5 if are_zero else floors
+    def _projected_norm(self) -> float:
+        """The projected problem errs in proportion to this. What penalties add is not excused."""
+        return min(self.run.projected_norm, USUAL_NORM)
 
     def _measure_noise(self, blocks: np.ndarray) -> None:
-        """Random signs undo the cancellation in A·x, and leave the size of its terms.
-
-        The projected problem adds errors in proportion to its norm, of which no more than a
-        typical row's size is excused.
-        """
+        """Random signs undo the cancellation in A·x, and leave the size of its terms."""
         run, space, product = self.run, self.run.space, self.run.S[-1]
-        shared = min(run.projected_norm, 1) + abs(run.values).max()
+        shared = self._projected_norm() + abs(run.values).max()
         for j in blocks.tolist():
             run.pencil.A.apply(space.with_random_signs(run.X[j]), product)
             self.noise.reshape(-1, run.width)[j] = run.pencil.eps * (space.norms(product) + shared)

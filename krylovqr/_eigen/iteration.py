@@ -73,11 +73,15 @@ class Iteration:
             steps += run.steps
             if ending != "clustered":
                 break
-            X, columns, widenings = _columns(run, len(run.values)), 2 * columns, widenings + 1
+            X, columns, widenings = (
+                _columns(run, len(run.values)).copy(),
+                2 * columns,
+                widenings + 1,
+            )
             del run, start
-        return RitzPairs(
-            run.values[:k], _columns(run, k), run.norms[:k], steps, ending == "converged"
-        )
+        order = np.argsort(run.values[:k], kind="stable")  # ties may be out of order
+        X = pencil.space.take(_columns(run, k), order)
+        return RitzPairs(run.values[order], X, run.norms[order], steps, ending == "converged")
 
     def _run(
         self, run: Lobpcg, k: int, preconditioning: Preconditioning, spent: int, may_widen: bool
@@ -88,7 +92,7 @@ class Iteration:
         first = run.norms[:k].copy()
         while spent + run.steps < self.maxiter and run.steps < 2 * last_halving + PATIENCE:
             before = run.values
-            run.step(preconditioning.T, locked)
+            run.step(preconditioning.T, locked, convergence.tie())
             pairs = convergence.open(falls := before - run.values)
             if locked and (not len(pairs) or pairs[0] // run.width < locked):
                 run.find_residuals(range(locked))  # locked vectors still turn a little
@@ -137,5 +141,5 @@ def _cuts_cluster(run: Lobpcg, k: int, shift: float) -> bool:
 
 
 def _columns(run: Lobpcg, count: int) -> Tall:
-    """A new block of the first Ritz vectors."""
-    return as_matrices(run.X, 1)[0][:, :count].copy()
+    """The first Ritz vectors, side by side."""
+    return as_matrices(run.X, 1)[0][:, :count]

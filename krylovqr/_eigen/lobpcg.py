@@ -26,7 +26,7 @@ STEPS_BETWEEN_MEASUREMENTS = 12
 
 
 class Lobpcg:
-    """``values`` are the Ritz values of X, ascending, and ``norms`` those of their residuals."""
+    """``values`` are the Ritz values of X, ascending up to ties, and ``norms`` those of their residuals."""
 
     def __init__(self, pencil: Pencil, orth: QrMethod, start: Tall) -> None:
         """``start`` is a panel of independent columns, which is overwritten."""
@@ -44,11 +44,15 @@ class Lobpcg:
         self.G = self.H = np.zeros((0, 0))  # SᴴMS and SᴴAS on those
         self.drift = np.zeros((0, 0))  # the error of G lies between ± eps·drift
         self.X[...] = start
-        self._rayleigh_ritz(self.X, active=0)
+        self._rayleigh_ritz(self.X, active=0, tie=0)
         self.find_residuals(range(self.blocks))
 
-    def step(self, T: Operator | None, locked: int) -> None:
-        """Improve X beyond its first ``locked`` blocks, with a positive definite T."""
+    def step(self, T: Operator | None, locked: int, tie: float) -> None:
+        """Improve X beyond its first ``locked`` blocks, with a positive definite T.
+
+        Of Ritz values within ``tie`` of each other, those of the old X are preferred. Otherwise
+        rounding would keep mixing in worse copies of an eigenvalue that has more than X can hold.
+        """
         active = range(locked, self.blocks)
         S = self.S[: self.known + len(active)]
         for j, W in zip(active, S[self.known :], strict=True):
@@ -60,7 +64,7 @@ class Lobpcg:
         if self.steps % STEPS_BETWEEN_MEASUREMENTS == 0 or self.drift.real.max() > self.limit:
             self.G, self.H = self._measured(self.pencil.M), self._measured(self.pencil.A)
             self.drift = np.zeros(self.G.shape)
-        self._rayleigh_ritz(S, len(active))
+        self._rayleigh_ritz(S, len(active), tie)
         self.find_residuals(active)
 
     def find_residuals(self, blocks: range) -> None:
@@ -72,12 +76,12 @@ class Lobpcg:
             self.space.backend.combine(MX, -self.values[columns, None, None], self.R[j], self.R[j])
             self.norms[columns] = self.space.norms(self.R[j])
 
-    def _rayleigh_ritz(self, S: Tall, active: int) -> None:
+    def _rayleigh_ritz(self, S: Tall, active: int, tie: float) -> None:
         """Replace X by the lowest Ritz vectors in S, and P by the moves of its last blocks."""
         m, W = len(self.norms), S[self.known :]
         G = _bordered(self.G, self._orthonormalize(S, W))
         H = _bordered(self.H, self._products(S, self.pencil.A, W))
-        values, U = _eigenpairs(H, G)  # H·U = G·U·Θ
+        values, U = _eigenpairs(H - tie * G[:, :m] @ G[:m], G)  # H·U ≈ G·U·Θ
         if len(values) < m:
             raise np.linalg.LinAlgError("the start of LOBPCG has dependent columns")
         lowest, others = U[:, :m], U[:, m:]
@@ -90,7 +94,7 @@ class Lobpcg:
 
         drift = np.eye(len(G)) + block_diag(self.drift, np.zeros(2 * [len(G) - len(self.G)]))
         self.G, self.H, self.drift = (adjoint(C) @ small @ C for small in (G, H, drift))
-        self.values, self.projected_norm = values[:m], float(abs(values).max())
+        self.values, self.projected_norm = self.H.diagonal()[:m].real, float(abs(values).max())
 
     def _orthonormalize(self, S: Tall, W: Tall) -> np.ndarray:
         """Change W, the last blocks of S, until S is well conditioned in M; returns SᴴMW."""

@@ -75,8 +75,19 @@ def test_values_that_are_all_zero(solve, preconditioner):
     A, _ = HARD["disconnected graph"]()
     values, X = solve(A, 3, preconditioner=preconditioner)
     assert abs(values).max() <= 1e-14
-    assert abs(A @ X).max() <= 1e-7
+    assert abs(A @ X).max() <= 1e-12
     np.testing.assert_allclose(X.T @ X, np.eye(3), atol=1e-13)
+
+
+@pytest.mark.parametrize("preconditioner", ["lu", "amg"])
+@pytest.mark.parametrize("stiffness", [1e4, 2e11])
+def test_more_copies_than_the_block_holds(solve, preconditioner, stiffness):
+    """Rows of the identity hold a boundary, and give the eigenvalue 1 sixty times."""
+    free = sp.diags_array(1.0 * (np.arange(400) >= 60))
+    A = stiffness * (free @ poisson(20) @ free - free / stiffness) + sp.eye_array(400)
+    pairs = solve(A, 5, preconditioner=preconditioner, maxiter=20)
+    assert_eigenpairs(pairs, A, 5)
+    np.testing.assert_allclose(pairs.values, 1, rtol=1e-10)
 
 
 def test_a_cut_through_a_cluster_widens_the_block(solve):
