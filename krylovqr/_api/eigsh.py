@@ -105,7 +105,7 @@ def block_eigsh(
     preconditioner : "auto", None, str or operator
         ``"auto"`` picks one as `solve` would, and finds a shift for it. ``"amg"``, ``"lu"``,
         ``"ilu"``, ``"chebyshev"`` and ``"jacobi"`` leave only the shift to be found. An operator
-        should be near the inverse of A − σ·mass, for a σ just beyond the wanted end of the spectrum.
+        should be near the inverse of A − σ·mass, for a σ just beyond the wanted values.
     near_null : array, shape (n,) or (n, m), optional
         Vectors that A nearly annihilates, such as rigid motions, for multigrid.
     rtol : float, optional
@@ -195,8 +195,8 @@ def _refuse(unknown: dict[str, Any]) -> None:
             "M means the mass to SciPy's eigsh and the preconditioner to its lobpcg: "
             "pass mass= or preconditioner="
         )
-    if unknown:
-        raise TypeError(f"block_eigsh() got an unexpected keyword argument {[*unknown][0]!r}")
+    for name in unknown:
+        raise TypeError(f"block_eigsh() got an unexpected keyword argument {name!r}")
 
 
 def _checked_operator(
@@ -242,8 +242,8 @@ def _require_hermitian(A: LinearMap, operator: Any, name: str, pencil: Pencil) -
     if isinstance(A, Matrix):
         if A.symmetry != "hermitian":
             raise ValueError(
-                f"{name} is not symmetric, or Hermitian if it is complex. If it holds one triangle, "
-                "add the other; for a general matrix, use scipy.sparse.linalg.eigs"
+                f"{name} is not symmetric, or Hermitian if it is complex. If it holds one "
+                "triangle, add the other; for a general matrix, use scipy.sparse.linalg.eigs"
             )
     elif not is_hermitian(pencil.space, operator, pencil.dtype):
         raise ValueError(

@@ -40,17 +40,26 @@ class Convergence:
         noise = ROUNDOFFS * np.finfo(float).eps * self._projected_norm()
         return float(share * abs(self.run.values[: self.k]).max() + ROUNDOFFS * noise)
 
-    def open(self, falls: np.ndarray) -> np.ndarray:
+    def open(self, falls: np.ndarray, is_stagnant: bool) -> np.ndarray:
         """The pairs that need more steps, given how far the last one lowered each Ritz value."""
         run, targets = self.run, self.targets()
         # A value that still falls by more shows that the stand-in for M⁻¹ has misled.
         pairs = np.flatnonzero(~(np.maximum(run.norms, falls)[: len(targets)] <= targets))
-        may_be_noise = (run.norms[pairs] <= 100 * ROUNDOFFS * self.noise[pairs]).any()
+        # Among more copies of an eigenvalue than the block holds, a projection may fail to prefer
+        # the better ones: errors below √eps do not show in the Ritz values.
+        is_blind = is_stagnant and self._overflows()
+        roundoffs = run.pencil.eps**-0.5 if is_blind else ROUNDOFFS
+        may_be_noise = (run.norms[pairs] <= 100 * roundoffs * self.noise[pairs]).any()
         if len(pairs) and (may_be_noise or run.steps % STEPS_BETWEEN_MEASUREMENTS == 0):
             self._measure_noise(np.unique(pairs // run.width))
         # Noise in a residual hides errors in smooth modes, which still show in the Ritz value.
         is_settled = falls[pairs] <= np.maximum(targets[pairs], self.noise[pairs]) / 100
-        return pairs[~(is_settled & (run.norms[pairs] <= ROUNDOFFS * self.noise[pairs]))]
+        return pairs[~(is_settled & (run.norms[pairs] <= roundoffs * self.noise[pairs]))]
+
+    def _overflows(self) -> bool:
+        """Whether the k-th value and all beyond it are the same, to rounding."""
+        values, noise = self.run.values, self.noise[self.noise < np.inf].max(initial=0)
+        return bool(values[-1] - values[self.k - 1] <= ROUNDOFFS * noise + self.tie())
 
     def _projected_norm(self) -> float:
         """The projected problem errs in proportion to this. What penalties add is not excused."""

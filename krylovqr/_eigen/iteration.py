@@ -93,10 +93,11 @@ class Iteration:
         while spent + run.steps < self.maxiter and run.steps < 2 * last_halving + PATIENCE:
             before = run.values
             run.step(preconditioning.T, locked, convergence.tie())
-            pairs = convergence.open(falls := before - run.values)
+            falls, is_stagnant = before - run.values, run.steps > last_halving + REVIEW
+            pairs = convergence.open(falls, is_stagnant)
             if locked and (not len(pairs) or pairs[0] // run.width < locked):
                 run.find_residuals(range(locked))  # locked vectors still turn a little
-                pairs = convergence.open(falls)
+                pairs = convergence.open(falls, is_stagnant)
             sizes = first, run.norms[:k], convergence.targets()[:k]
             scale = abs(run.values[:k]).max() or 1
             self.bar.show_norms(spent + run.steps, *(each / scale for each in sizes))
@@ -115,7 +116,8 @@ class Iteration:
             elif may_widen and left > 4 * REVIEW and _cuts_cluster(run, k, preconditioning.shift):
                 return "clustered"
         run.find_residuals(range(locked))
-        return "unconverged" if (convergence.open(falls) < k).any() else "converged"
+        # The pair beyond the k is only a check, so it may stay open.
+        return "unconverged" if (convergence.open(falls, False) < k).any() else "converged"
 
 
 def first_columns(k: int) -> int:

@@ -26,7 +26,7 @@ STEPS_BETWEEN_MEASUREMENTS = 12
 
 
 class Lobpcg:
-    """``values`` are the Ritz values of X, ascending up to ties, and ``norms`` those of their residuals."""
+    """``values`` are X's Ritz values, ascending up to ties, and ``norms`` their residuals'."""
 
     def __init__(self, pencil: Pencil, orth: QrMethod, start: Tall) -> None:
         """``start`` is a panel of independent columns, which is overwritten."""

@@ -64,7 +64,7 @@ class Pencil:
 
 
 class Balanced:
-    """The pencil (D·A·D / unit, D·M·D), where D = masses^(−1/2) and A's rows become about 1 in size.
+    """The pencil (D·A·D / unit, D·M·D), where D = masses^(−1/2) and a typical row has size 1.
 
     Its eigenvalues are λ / unit, and its eigenvectors D⁻¹x. So the Euclidean inner product is near
     that of M, however uneven the masses are, and single precision has range to spare.

@@ -18,14 +18,16 @@ class Shifted:
         self.diagonal = sign * on_host(A.diagonal).real
         norms = on_host(A.row_norms)
         radii = norms - abs(self.diagonal)
-        self.eps = float(np.finfo(A.dtype).eps)
+        eps = float(np.finfo(A.dtype).eps)
+        #: A relative change of A that is well above its rounding errors, and its factors'.
+        self.rounding = eps**0.75
         self.size = pencil.typical(norms / masses)
 
         def least(values: np.ndarray) -> float:
             return -float(pencil.space.reductions.max(np.array(-values.min(initial=np.inf))))
 
         #: Gershgorin's bound, up to rounding. With a ``mass`` it is only a guess.
-        self.floor = least((self.diagonal - radii + 4 * self.eps * norms) / masses)
+        self.floor = least((self.diagonal - radii + 4 * eps * norms) / masses)
         self.may_be_semidefinite = least(self.diagonal - (self.diagonal == 0) * radii) >= 0
 
     def first_shift(self) -> float:
@@ -44,7 +46,7 @@ class Shifted:
         if M is not None and M.is_on_device != A.is_on_device:
             A, M = A.on_host(), M.on_host()
         terms = abs(self.diagonal) + abs(shift) * masses
-        added = self.eps**0.75 * np.where(terms > 0, terms, self.size * masses)
+        added = self.rounding * np.where(terms > 0, terms, self.size * masses)
         if M is None:
             added -= shift * masses
         ones = A.xp.ones(A.rows)

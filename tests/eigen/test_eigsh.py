@@ -90,6 +90,15 @@ def test_more_copies_than_the_block_holds(solve, preconditioner, stiffness):
     np.testing.assert_allclose(pairs.values, 1, rtol=1e-10)
 
 
+def test_more_components_than_the_block_holds(solve):
+    edges = np.random.default_rng(0).integers(2000, size=(2, 3000))
+    W = sp.csr_array((np.ones(3000), edges), (2000, 2000))
+    A = sp.diags_array((W + W.T).sum(axis=1)) - W - W.T
+    values, X = solve(A, 6, preconditioner="amg", maxiter=30)
+    assert abs(values).max() <= 1e-14
+    assert abs(A @ X).max() <= 1e-8
+
+
 def test_a_cut_through_a_cluster_widens_the_block(solve):
     spectrum = np.concatenate([[0.5], 1 + 1e-4 * np.arange(10), np.linspace(2, 50, 300)])
     pairs = solve(aslinearoperator(sp.diags_array(spectrum)), 2, maxiter=150)
