@@ -36,7 +36,7 @@ class Inverse:
     @classmethod
     def of(cls, A: LinearMap, options: Options) -> "Inverse":
         """From the user's numbering."""
-        may_renumber = options.given_M is None and options.device != "cuda"
+        may_renumber = options.given_M is None and options.M != "lu" and options.device != "cuda"
         if may_renumber and isinstance(A, Matrix) and A.misses_cache:
             nodes, order = A.numbering
             if order is not None:

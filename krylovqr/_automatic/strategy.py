@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from .._factors import reuse_analysis
+from .._factors import analysis, reuse_analysis
 from .._matrix import Matrix
 from .._operators import LinearMap
 from . import work
@@ -150,6 +150,7 @@ class Strategy:
         assert isinstance(A, Matrix)
         direct = direct_plans(A, self.options)
         if self.options.M == "lu":
+            analysis(A)
             return direct
         price = functools.partial(self.price, ready=None, columns=1, solves=1)
         if direct and self.cheapest(direct[:1], price, NEGLIGIBLE)[1] < NEGLIGIBLE:
