@@ -71,6 +71,8 @@ CALLS = {
     "cg": (DEFINITE, lambda A, B: krylovqr.cg(A, B[:, 0], B[:, 1], maxiter=8)[0]),
     "gmres": (DEFINITE, lambda A, B: krylovqr.gmres(A, B[:, 0], "Mb", M=A, maxiter=1)[0]),
     "qr": (stencil((4, 5)), lambda A, B: np.hstack([krylovqr.qr(V)[0] for V in (A, B)])),
+    "lstsq": (stencil((4, 5)), krylovqr.lstsq),
+    "block_eigsh": (DEFINITE, lambda A, B: krylovqr.block_eigsh(A, 2, X0=B, rtol=0.01)[1]),
     "jacobi": (CONVECTIVE, applied(preconditioners.jacobi)),
     "chebyshev": (DEFINITE, applied(preconditioners.chebyshev)),
     "amg": (DEFINITE, applied(preconditioners.amg)),
