@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from problems import assert_solved
+from scipy.sparse.linalg import LinearOperator
 
 import krylovqr
 from krylovqr import gallery
@@ -13,8 +14,29 @@ from krylovqr import gallery
 A, C = gallery.poisson((15, 15)), gallery.convection_diffusion((6, 6))
 
 
+class UsersOperator(LinearOperator):
+    """Stands in for SciPy's own operators, whose pickles do not open in its other releases."""
+
+    def __setstate__(self, state):
+        super().__init__(state["A"].dtype, state["A"].shape)
+        self.A = state["A"]
+
+    def _matmat(self, X):
+        return self.A @ X
+
+    def _rmatmat(self, X):
+        return self.A.T.conj() @ X
+
+
+class Unpickler(pickle.Unpickler):
+    def find_class(self, module, name):
+        is_operator = module == "scipy.sparse.linalg._interface"
+        return UsersOperator if is_operator else super().find_class(module, name)
+
+
 def opened(version):
-    return pickle.loads((Path(__file__).parent / f"pickles/version{version}.pickle").read_bytes())
+    with (Path(__file__).parent / f"pickles/version{version}.pickle").open("rb") as file:
+        return Unpickler(file).load()
 
 
 @pytest.fixture(scope="module", params=[1, 2])

@@ -281,6 +281,10 @@ class _View(_InverseOperator):
         self._take_shape(solver._inverse)
         self.solver, self.transposes, self.conjugates = solver, transposes, conjugates
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The base class's fields change between releases of SciPy, so they are made anew."""
+        _View.__init__(self, state["solver"], state["transposes"], state["conjugates"])
+
     def _apply(self, B: Any) -> Any:
         return self.solver._solved(B, None, self.transposes, self.conjugates)
 
