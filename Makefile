@@ -13,7 +13,7 @@ SOLVER_TESTS = $(addprefix tests/,automatic orth solvers preconditioners)
 COMMITS ?= HEAD^!
 BENCHMARK_FLAGS ?= headline
 
-.PHONY: help install cuda-tools demo test test-gpu quick-test test-oldest test-arrays lint docs
+.PHONY: help install cuda-tools demo test test-gpu quick-test test-oldest test-old-cupy test-arrays lint docs
 .PHONY: dashboard check-dashboard benchmark figures
 .NOTPARALLEL:
 
@@ -31,7 +31,7 @@ test: install $(VENV)/test.group ## run the tests; those of the GPU path need `m
 	$(PYTEST) -m 'not thorough'
 
 test-gpu: install cuda-tools $(VENV)/test.group ## study the CUDA kernels, and run the solvers' tests on a mock GPU
-	$(PYTEST) -m thorough tests/backends/cuda
+	$(PYTEST) -m thorough tests/backends/cuda tests/cli/test_doctor.py
 	$(PYTEST) --device emulated $(SOLVER_TESTS)
 
 # What leans most on the interfaces of NumPy, SciPy and PyAMG, with whatever BIN has installed.
@@ -41,6 +41,10 @@ quick-test:
 
 test-oldest: install $(VENV)/test.group $(VENV)/oldest.overlay ## run a share of the tests on the oldest dependencies allowed
 	PYTHONPATH=$(abspath $(VENV))/oldest $(MAKE) quick-test
+
+test-old-cupy: install cuda-tools $(VENV)/test.group $(VENV)/old-cupy.overlay ## run a share of the GPU tests on the oldest CuPy allowed
+	PYTHONPATH=$(abspath $(VENV))/old-cupy $(PYTEST) tests/backends/cuda/test_cuda_set_up.py \
+	  -k 'adjoint and (jacobi or amg) or few_cycles'
 
 test-arrays: install $(VENV)/test.group $(VENV)/arrays.overlay ## test with JAX, PyTorch, pandas, FiPy, SimPEG and others: a large download
 	PYTHONPATH=$(abspath $(VENV))/arrays PYTHONDONTWRITEBYTECODE= $(PYTEST) tests/operators tests/clients
@@ -94,6 +98,7 @@ $(VENV)/%.group: pyproject.toml $(VENV)/pip.stamp
 
 # Packages in a folder of their own. On PYTHONPATH they hide the environment's, and share its kernels.
 $(VENV)/oldest.overlay: PACKAGES = --only-binary :all: $$($(BIN)/python .ci/oldest.py)
+$(VENV)/old-cupy.overlay: PACKAGES = --no-deps --group old-cupy
 $(VENV)/arrays.overlay: PACKAGES = --group arrays
 $(VENV)/%.overlay: pyproject.toml $(VENV)/pip.stamp
 	rm -rf $(VENV)/$*
