@@ -66,11 +66,10 @@ def factor(A: Matrix, pivoting: Pivoting = "static", single: bool = False) -> Fa
             follow_matching(A)
         whole = whole_matrix(A)
         factors = host_factors(whole, pivoting, single)
-        traits = False, False, False
         if isinstance(factors, Supernodal):
             traits = factors.perturbed > 0, factors.is_definite, single
-        elif whole.rows and whole.csr.nnz == whole.rows:  # a diagonal one has no fronts
-            traits = False, whole.may_be_definite, False
+        else:  # the only definite triangles are diagonal
+            traits = False, 0 < whole.csr.nnz == whole.rows and whole.may_be_definite, False
         inverse = for_all_ranks(A, Factors(factors, complete=True))
         return Factorization(inverse, *A.reductions.gather(traits)[0])
 
@@ -116,7 +115,7 @@ def host_factors(A: Matrix, pivoting: Pivoting, single: bool = False) -> Superno
 
 def _require_room(A: Matrix, entries: float, size: float) -> None:
     memory = analysis(A).memory
-    if size > FACTORS_SHARE * memory:
+    if A.rows and size > FACTORS_SHARE * memory:  # only rank 0 has rows
         raise MemoryError(
             f"lu's factors of A, which has {A.rows:,} rows, would hold {entries:.2g} entries and "
             f"take {size / 1e9:.3g} GB, but may take only {FACTORS_SHARE:.0%} of this process's "

@@ -19,7 +19,8 @@ from problems import (
 
 import krylovqr
 from krylovqr import gallery
-from krylovqr._factors import shifted_lu
+from krylovqr._api.operators import checked_square
+from krylovqr._factors import analysis, factor, reuse_analysis, shifted_lu, slogdet
 from krylovqr._multigrid.waves import two_grid
 from krylovqr.preconditioners import lu, schur
 
@@ -39,6 +40,17 @@ def test_lu_is_the_inverse_of_the_whole_matrix(layout):
     M = lu(A)
     assert_allclose(whole(M @ (S @ X)[A.rows]), X)
     assert_allclose(whole(M.H @ (S.conj().T @ X)[A.rows]), X)
+
+
+@pytest.mark.parametrize("pivoting", ["static", "matched", "partial"])
+def test_all_ranks_see_the_stages_of_the_whole_matrix(pivoting):
+    S = sp.csr_array(staggered_stokes(12))[:-1, :-1]
+    first, A, alone = (checked_square(M, "A") for M in (spread(2 * S), spread(S), S))
+    assert analysis(first).flops == analysis(alone).flops
+    assert reuse_analysis(A, first)
+    known = factor(A, pivoting)
+    assert known.is_perturbed == factor(alone, pivoting).is_perturbed
+    assert_allclose(slogdet(A, known), np.linalg.slogdet(S.toarray()))
 
 
 def test_a_singular_matrix_is_refused_on_all_ranks_and_shifted():
