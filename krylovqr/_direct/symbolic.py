@@ -16,10 +16,13 @@ from .substitution import Supernodal
 from .supernodes import Fronts, find_fronts
 from .tree import elimination_tree
 
-#: A pattern is nearly symmetric if A + Aᵀ has at most so many times the entries of A.
-NEARLY_SYMMETRIC = 1.2
+#: A pattern is taken for a larger one, such as that of A + Aᵀ, with so many times its entries.
+FEW_MORE = 1.2
 #: Bytes of the scales, permutations and pivots that go with each row, here and in each triangle.
 _BYTES_FOR_A_ROW = 56
+
+#: The row starts and columns of a CSR matrix.
+Pattern = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,8 @@ class Symbolic:
 
     #: With its own copy of the indices, which the kernels trust and the caller might change.
     matrix: csr_array
-    #: The row starts and columns that the fronts were made for.
-    pattern: tuple[np.ndarray, np.ndarray]
+    #: That which the fronts were made for.
+    pattern: Pattern
     #: "hermitian", which a real symmetric matrix is; "symmetric"; or "nonsymmetric".
     symmetry: str
     #: The scales and pivots that suit ``matrix``.
@@ -71,13 +74,12 @@ class Symbolic:
         return self.triangles * triangle + vectors + transpose + own
 
     def for_values(self, A: csr_array) -> "Symbolic | None":
-        """For an A of the same symmetry, unless it has entries outside the pattern."""
-        starts, columns = self.pattern
+        """For an A of the same symmetry, unless the fronts lack a place for one of its entries."""
         if A.shape != self.matrix.shape:
             return None
-        if not (np.array_equal(A.indptr, starts) and np.array_equal(A.indices, columns)):
-            known = csr_array((np.ones(len(columns), bool), columns, starts), shape=A.shape)
-            if A.nnz >= known.nnz or (_pattern(A) > known).nnz:
+        if not all(map(np.array_equal, (A.indptr, A.indices), self.pattern)):
+            orders, is_symmetric = (self.row_order, self.column_order), self.triangles == 1
+            if not graph_kernels().has_places(self.fronts, *adjacency(A), *orders, is_symmetric):
                 return None
         if not self.leaves_diagonal:
             matching = heaviest_matching(A, self.triangles == 1, search=False)
@@ -103,19 +105,22 @@ class Symbolic:
         return np.dtype(("fF" if single else "dD")[self.matrix.dtype.kind == "c"])
 
 
-def analyze(A: csr_array, symmetry: str, follow_matching: bool = False) -> Symbolic:
+def analyze(
+    A: csr_array, symmetry: str, follow_matching: bool = False, earlier: Pattern | None = None
+) -> Symbolic:
     """For a square CSR matrix with sorted rows and no duplicates.
 
     A nearly symmetric pattern is ordered for fill alone, and its weak pivots are left to the fronts
     and to refinement, unless it is to ``follow_matching``. That can double the flops of a saddle
-    point.
+    point. The entries of an ``earlier`` pattern get places too, if they are few more.
     """
     A, is_general = _with_own_indices(A), symmetry == "nonsymmetric"
-    graph = A if graph_kernels().is_symmetric(*adjacency(A)) else _symmetrized(_pattern(A))
+    P = _united(A, earlier) if earlier else A
+    graph = P if graph_kernels().is_symmetric(*adjacency(P)) else _symmetrized(_pattern(P))
     flop_cost = (2 if is_general else 1) * (4 if A.dtype.kind == "c" else 1)
-    follows = follow_matching or (is_general and graph.nnz > NEARLY_SYMMETRIC * A.nnz)
+    follows = follow_matching or (is_general and graph.nnz > FEW_MORE * P.nnz)
     if is_general and follows:
-        matching, graph = _matched_graph(A, graph)
+        matching, graph = _matched_graph(A, P, graph)
         rows, fronts = find_fronts(graph, fill_reducing(graph, flop_cost))
         columns = matching.permutation()[rows]
     else:
@@ -126,14 +131,14 @@ def analyze(A: csr_array, symmetry: str, follow_matching: bool = False) -> Symbo
             rows, fronts = find_fronts(graph, fill_reducing(graph, flop_cost))
         columns, follows = rows, follows or matching.is_diagonal
     schedule = find_schedule(fronts, numeric_kernels().threads())
-    pattern, leaves = (A.indptr, A.indices), follows and not matching.is_diagonal
+    pattern, leaves = (P.indptr, P.indices), follows and not matching.is_diagonal
     return Symbolic(
         A, pattern, symmetry, matching, follows, leaves, rows, columns, fronts, schedule
     )
 
 
-def _matched_graph(A: csr_array, as_given: csr_array) -> tuple[Matching, csr_array]:
-    """A matching, and the graph of A with that on its diagonal.
+def _matched_graph(A: csr_array, P: csr_array, as_given: csr_array) -> tuple[Matching, csr_array]:
+    """A matching of A, and the graph of the pattern P with that on its diagonal.
 
     It favours A's own diagonal, unless the pattern is more symmetric without: the rows are then
     listed in another order than the unknowns.
@@ -142,12 +147,21 @@ def _matched_graph(A: csr_array, as_given: csr_array) -> tuple[Matching, csr_arr
     def with_graph(matching: Matching) -> tuple[Matching, csr_array]:
         if matching.is_diagonal:
             return matching, as_given
-        return matching, _symmetrized(_pattern(A, inverse_permutation(matching.permutation())))
+        return matching, _symmetrized(_pattern(P, inverse_permutation(matching.permutation())))
 
     matching, graph = with_graph(heaviest_matching(A, bonus=0))
     if matching.is_diagonal or graph.nnz < as_given.nnz:
         return matching, graph
     return with_graph(heaviest_matching(A))
+
+
+def _united(A: csr_array, earlier: Pattern) -> csr_array:
+    """In a sequence, entries that cancel to zero come and go. Soon the union has them all."""
+    starts, columns = earlier
+    if len(starts) != len(A.indptr):
+        return A
+    union = _pattern(A) + csr_array((np.ones(len(columns), bool), columns, starts), shape=A.shape)
+    return union if union.nnz <= FEW_MORE * A.nnz else A
 
 
 def _with_own_indices(A: csr_array) -> csr_array:

@@ -22,7 +22,7 @@ def gathered(A: Matrix) -> Matrix:
     """All of A on rank 0, and a matrix with no rows on the others. It keeps A's analysis."""
     if A.comm is None:
         return A
-    facts = {"analysis": A.facts["analysis"]} if "analysis" in A.facts else {}
+    facts = {name: A.facts[name] for name in {"analysis", "earlier_pattern"} & A.facts.keys()}
     whole = canonical(A.shard.moved(_on_first_rank(A.shard.starts)).local)
     return Matrix(whole, A.dtype, symmetry=A.symmetry, **facts)
 

@@ -58,11 +58,16 @@ def is_analyzed(A: Matrix) -> bool:
 
 
 def reuse_analysis(A: Matrix, earlier: Matrix) -> bool:
-    """Hands that of an earlier matrix on, if A has its symmetry, and no entry where it had none."""
+    """Hands that of an earlier matrix on, if A has its symmetry and fits in its fronts.
+
+    Otherwise A's own will make room for both patterns, if they are alike.
+    """
     if not is_analyzed(earlier) or not analysis(earlier).fits or A.symmetry != earlier.symmetry:
         return False
     with A.reductions.together():
         whole, stage = gathered(A), analysis(earlier).stage
+        if isinstance(stage, Symbolic):
+            A.facts["earlier_pattern"] = stage.pattern
         stage = stage.for_values(whole.csr) if isinstance(stage, Symbolic) else None
         if found := _shared(A, _of_fronts(stage) if stage else None):
             A.facts["analysis"] = found
@@ -76,7 +81,11 @@ def follow_matching(A: Matrix) -> None:
     if A.reductions.gather(is_due)[0]:
         with A.reductions.together():
             whole = gathered(A)
-            found = _of_fronts(analyze(whole.csr, whole.symmetry, True)) if whole.rows else None
+            found = (
+                _of_fronts(analyze(whole.csr, whole.symmetry, True, stage.pattern))
+                if isinstance(stage, Symbolic)
+                else None
+            )
             A.facts["analysis"] = _shared(A, found)
 
 
@@ -88,7 +97,7 @@ def _find(matrix: Matrix) -> Analysis:
     if numeric_kernels() is None:
         entries, flops = (2 * count for count in estimated_fill(A))
         return Analysis(_real_flops(A) * flops, entries, entries, superlu_bytes(entries, A.dtype))
-    return _of_fronts(analyze(A, matrix.symmetry))
+    return _of_fronts(analyze(A, matrix.symmetry, earlier=matrix.facts.get("earlier_pattern")))
 
 
 def _of_fronts(stage: Symbolic) -> Analysis:

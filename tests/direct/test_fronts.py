@@ -123,8 +123,20 @@ def test_one_analysis_serves_other_values_and_fewer_entries():
     for other in 1j * A * np.arange(1, 81), np.triu(A):
         M = pickle.loads(pickle.dumps(symbolic.for_values(frozen(other)).factor()))
         assert backward_error(other, solve(M, B), B) < 1e-13
-    assert symbolic.for_values(frozen(A.T)) is None
-    assert symbolic.for_values(frozen(np.triu(A.T))) is None
+
+
+@pytest.mark.parametrize("symmetry", ["hermitian", "nonsymmetric"])
+def test_a_new_entry_is_taken_only_where_the_fronts_have_a_place(symmetry):
+    A, B, taken = poisson(10).toarray(), random_array((100, 1)), 0
+    symbolic = analyze(frozen(A), symmetry)
+    for i, j in np.random.default_rng(0).integers(100, size=(40, 2)):
+        other = A.copy()
+        other[i, j] += 0.1
+        other[j, i] += 0.1 * (symmetry == "hermitian")
+        if later := symbolic.for_values(frozen(other)):
+            taken += 1
+            assert backward_error(other, solve(later.factor(), B), B) < 1e-14
+    assert 2 < taken < 30
 
 
 def test_threads_change_nothing_in_the_factors_and_solves_repeat(threads):

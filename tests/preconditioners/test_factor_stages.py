@@ -126,7 +126,7 @@ def test_the_cost_of_a_dense_matrix_is_known():
 def test_an_analysis_is_handed_on_only_to_a_matrix_that_it_serves():
     A = sp.csr_array(convection_diffusion(8))
     first, fewer, more = matrix(A), A.tolil(), A.tolil()
-    fewer[3, 4], more[0, 40] = 0, 1
+    fewer[3, 4], more[0, 63] = 0, 1
     assert not reuse_analysis(matrix(A), first)
     fronts = analysis(first).stage.fronts
     for later, serves in (1e9 * A, True), (fewer, True), (more, False), (poisson(8), False):
@@ -134,6 +134,20 @@ def test_an_analysis_is_handed_on_only_to_a_matrix_that_it_serves():
         assert reuse_analysis(M, first) == is_analyzed(M) == serves
         assert (analysis(M).stage.fronts is fronts) == serves
         assert steps(M.csr, exposed(lambda _, M=M: factor(M))(M.csr)) == 1
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_entries_that_come_and_go_are_soon_all_known(symmetric):
+    rng, earlier, hits = np.random.default_rng(0), matrix(np.eye(2)), []
+    ties = sp.random_array((144, 144), density=0.002, rng=rng, format="coo")
+    for _ in range(12):
+        T = sp.coo_array((ties.data * (rng.random(ties.nnz) < 0.7), ties.coords), ties.shape)
+        M = matrix(poisson(12) + (T + T.T if symmetric else T) / 100)
+        hits.append(reuse_analysis(M, earlier))
+        assert steps(M.csr, exposed(lambda _, M=M: factor(M))(M.csr)) == 1
+        earlier = M
+    assert not any(hits[:2])
+    assert all(hits[-5:])
 
 
 def test_superlu_serves_an_install_without_kernels(monkeypatch):

@@ -147,6 +147,31 @@ void find_borders(Vector<const Offset> starts, Vector<const Node> neighbours, Ve
   }
 }
 
+// Whether the fronts have a place for each entry of a matrix, of which a symmetric one gives only a triangle.
+bool has_places(nb::handle all_fronts, Vector<const Offset> starts, Vector<const Node> neighbours,
+                Vector<const Node> row_order, Vector<const Node> column_order, bool symmetric) {
+  const Fronts fronts(all_fronts);
+  nb::gil_scoped_release released;
+  const Graph graph(starts, neighbours);
+  const std::vector<Node> position = inverse_permutation(column_order.data(), graph.n);
+  std::vector<Node> front_of(graph.n), last_seen_in(graph.n, kNone);
+  for (Node f = 0; f < fronts.count; ++f) {
+    for (Node i = fronts.columns[f]; i < fronts.columns[f + 1]; ++i) front_of[i] = last_seen_in[i] = f;
+    for (const Node i : fronts.border(f)) last_seen_in[i] = f;
+    for (Node i = fronts.columns[f]; i < fronts.columns[f + 1]; ++i) {
+      graph.prefetch(row_order.data(), i);
+      for (const Node neighbour : graph.neighbours(row_order(i))) {
+        const Node j = position[neighbour];
+        if (last_seen_in[j] == f || (j < i && symmetric)) continue;
+        if (j > i) return false;
+        const Span<const Node> border = fronts.border(front_of[j]);
+        if (!std::binary_search(border.first, border.last, i)) return false;
+      }
+    }
+  }
+  return true;
+}
+
 // An update lives from its front to the parent. Fronts of even depth stack theirs up from the start of an area, and
 // the others down from its end, where they have negative offsets: so none is ever moved. The updates of the subtrees'
 // roots are held apart. Returns the entries of those, of any subtree's area, and of the top's.
@@ -177,6 +202,7 @@ const Bindings bindings{[](nb::module_& m) {
   m.attr("STRIP") = kStrip;
   m.def("find_fronts", &find_fronts);
   m.def("find_borders", &find_borders);
+  m.def("has_places", &has_places);
   m.def("stack_updates", &stack_updates);
 }};
 
