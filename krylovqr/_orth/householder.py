@@ -15,8 +15,9 @@ from .._space.reductions import Reductions
 from .panel import Panel
 from .protocol import QrMethod, factor_live_columns
 
-#: On the host a leaf has about this size, so that LAPACK's passes over it stay in the L2 cache.
-LEAF_BYTES = 384 << 10
+#: On the host a leaf has about this size, so that LAPACK's passes over it stay in cache. With
+#: smaller ones, the threads wait for Python's lock.
+LEAF_BYTES = 768 << 10
 #: But it has LEAF_ASPECT·m rows or more, so that each level is much smaller than the last.
 LEAF_ASPECT = 8
 
