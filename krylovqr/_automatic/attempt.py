@@ -11,7 +11,7 @@ import numpy as np
 
 from .._backends import Tall
 from .._matrix import Matrix
-from .._operators import LinearMap
+from .._operators import LinearMap, MatrixFree
 from .._solvers import driver
 from .._solvers.result import Result, Status
 from .._solvers.system import System
@@ -108,17 +108,14 @@ class Attempt:
             if not ((is_usable or may_go_on) and system.b_norms.any()):
                 verdict = Verdict.SOLVED if is_usable else Verdict.FAILED
                 return result, Answer(result.x, result.residual_norms, verdict)
-            first = Approximation(
-                result.x, system.residual(result.x, system.B), result.residual_norms
-            )
-            corrector.most_steps = max(
-                corrector.most_steps, PATIENCE * (monitor.iterations - before)
-            )
+            X, steps = result.x, monitor.iterations - before
+            first = Approximation(X, system.residual(X, system.B), result.residual_norms)
+            corrector.most_steps = max(corrector.most_steps, PATIENCE * steps)
 
         if self.options.bounds_error:
             probe = self._probe(corrector)
             answer = with_small_error(corrector, first, probe)
-            is_excused = self.options.maxiter is not None or not isinstance(system.matrix, Matrix)
+            is_excused = probe.steps >= system.maxiter or not isinstance(system.matrix, Matrix)
             if not is_excused:  # the method has failed to recover a known solution
                 answer = answer._replace(error=max(answer.error, probe.unresolved))
         else:
@@ -130,27 +127,24 @@ class Attempt:
         is_strong, side = system.M and system.M.strong, math.isqrt(system.space.n_global)
         usual = STRONG_STEPS + (0 if is_strong else WEAK_STEPS * side)
         steps = STEPS_AROUND_FACTORS if self.is_direct else PATIENCE * usual
-        return Corrector(
-            system, krylov, self.monitor, self.is_direct, self.plan.method != "gmres", steps
-        )
+        needs_symmetry = self.plan.method != "gmres"
+        return Corrector(system, krylov, self.monitor, self.is_direct, needs_symmetry, steps)
 
     def _passing_guess(self, corrector: Corrector) -> Approximation | None:
         """Any other is of no use to factors."""
         system, monitor, guess = self.system, self.monitor, None
         if system.x0 is not None:
-            guess = corrector.measured(
-                system.x0 * system.space.backend.asarray(system.b_norms > 0, system.B.dtype)
-            )
+            is_loaded = system.space.backend.asarray(system.b_norms > 0, system.B.dtype)
+            guess = corrector.measured(system.x0 * is_loaded)
         monitor.start(np.append(guess.norms if guess else system.b_norms, 0))
         return guess if guess and (guess.norms <= system.targets).all() else None
 
     def _probe(self, corrector: Corrector) -> Probe:
-        probe = self.findings.of(
-            self.system, ("probe", self.plan.method), lambda: probed(corrector)
-        )
+        name = "probe", self.plan.method
+        probe = self.findings.of(self.system, name, lambda: probed(corrector))
         self.is_singular = probe.is_singular
         if probe.is_singular and not self.is_direct:  # a correction may have no solution
-            corrector.most_steps = min(corrector.most_steps, 2 * probe.steps + 20)
+            corrector.most_steps = min(corrector.most_steps, 2 * probe.steps + STRONG_STEPS)
         if probe.unresolved and self.is_direct:  # the method has had its chance with these factors
             corrector.most_steps = 0
         return probe
@@ -165,14 +159,18 @@ class Attempt:
         return answer._replace(verdict=Verdict.SOLVED) if passes else answer
 
     def _left_null_vector(self) -> Tall | None:
+        """A user's operator need not have an adjoint, so none is asked for."""
         system, A, M = self.system, self.system.matrix, self.M
-        if not isinstance(A, Matrix) or (self.options.given_M and A.symmetry != "hermitian"):
+        if isinstance(A, Matrix):
+            is_hermitian = A.symmetry == "hermitian"
+        elif not (is_hermitian := self.plan.method in ("cg", "minres")):
             return None
 
         def search() -> Tall | None:
             adjoint = system
-            if A.symmetry != "hermitian":
-                adjoint = system.with_matrix(A.adjoint()).with_preconditioner(M and M.adjoint())
+            if not is_hermitian:
+                MH = None if M is None or isinstance(M, MatrixFree) else M.adjoint()
+                adjoint = system.with_matrix(A.adjoint()).with_preconditioner(MH)
             return null_vector(self._corrector(adjoint).aside(system.B[:, :1].copy()))
 
         return self.findings.of(system, ("null vector", self.plan.method), search)
@@ -184,15 +182,15 @@ class Attempt:
             status = Status.CONVERGED if passes else Status.PRECISION_LIMIT
         elif not np.isfinite(norms).all():
             status = Status.NOT_FINITE
+        elif not monitor.steps_left:
+            status = Status.MAX_ITERATIONS
         else:
-            status = Status.STALLED if monitor.steps_left else Status.MAX_ITERATIONS
+            status = Status.SINGULAR if self.is_singular else Status.STALLED
         result = driver.result_of(system, monitor, answer.X, norms, status)
         if answer.verdict is not Verdict.FAILED:
             return result
         if passes:
-            return replace(
-                result, message="The residual passes, but large rows hide unsolved ones."
-            )
+            return replace(result, message="Large rows hide others, which stay unsolved.")
         return self._without_blow_ups(result, status)
 
     def _without_blow_ups(self, result: Result, status: Status) -> Result:

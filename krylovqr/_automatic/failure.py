@@ -48,7 +48,7 @@ def cause(outcome: Outcome, is_direct: bool, options: Options) -> str:
     if result.status in (Status.PRECISION_LIMIT, Status.NOT_POSITIVE_DEFINITE, Status.NOT_FINITE):
         return result.message
     if outcome.is_singular or result.status is Status.SINGULAR:
-        return f"A appears to be singular, and the system inconsistent. {ADVICE_IF_INCONSISTENT}"
+        return f"A seems singular, and the system may be inconsistent. {ADVICE_IF_INCONSISTENT}"
     if is_direct:
         return f"A is too ill-conditioned for its factors to be refined in {result.x.dtype}."
     return f"{what}. It needs a preconditioner made for this problem: pass one as M."

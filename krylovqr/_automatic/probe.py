@@ -68,7 +68,8 @@ def probed(corrector: Corrector) -> Probe:
         e -= corrector.preconditioned(system.applied(system.A, e))
         last, size = size, _size(system, e)
         if not size <= CONTRACTION * last:
-            last, roundoffs = roundoffs, _roundoffs(corrector, e)
+            r = system.applied(system.A, e)
+            last, roundoffs = roundoffs, float(corrector.rounding.roundoffs(r, e)[0])
             if roundoffs <= ROUNDOFFS:
                 size, is_singular = 0, True
             elif (level := _null_level(corrector, e)) is not None:
@@ -98,21 +99,23 @@ def _by_krylov(corrector: Corrector, e: Tall, reduction: float, inverse_norm: fl
         rounds.append(_Round(image, _size(system, d), is_stuck))
         last, size, was_stuck = size, _size(system, e), is_stuck
         is_stuck = not size <= max(CONTRACTION * last, RESOLVED)
-        if is_stuck and (level := _null_level(corrector, e)) is not None:
+        r, image = _images(corrector, e)
+        may_be_null = is_stuck and (was_stuck or image < CONTRACTION * size)
+        if may_be_null and (level := _null_level(corrector, e)) is not None:
             e -= level
-            size, is_singular, is_stuck, rounds = _size(system, e), True, False, []
-        r = system.applied(system.A, e)
-        image = _size(system, corrector.preconditioned(r))
+            size, is_singular, rounds = _size(system, e), True, []
+            is_stuck = may_be_null = False
+            r, image = _images(corrector, e)
         if size <= RESOLVED:
             break
-        reduction = OVERSHOOT * RESOLVED / size
-        if is_stuck and (roundoffs := _roundoffs(corrector, e)) <= ROUNDOFFS:
+        roundoffs = float(corrector.rounding.roundoffs(r, e)[0]) if may_be_null else np.inf
+        if roundoffs <= ROUNDOFFS:
             size, is_singular = 0, True
             break
         if is_stuck and corrector.has_failed:
             break
-        if is_stuck and (was_stuck or image < RESOLVED * size):
-            reduction = max(REDUCTION, 1 / roundoffs)
+        is_hidden = is_stuck and (was_stuck or image < RESOLVED * size)
+        reduction = max(REDUCTION, 1 / roundoffs) if is_hidden else OVERSHOOT * RESOLVED / size
 
     amplification = _amplification(rounds, size, image, is_singular)
     sensitivity = system.eps * amplification * inverse_norm
@@ -147,16 +150,18 @@ def _null_level(corrector: Corrector, e: Tall) -> Tall | None:
     return v * (space.inner(v, e, 1) / space.inner(v, v, 1)).item()
 
 
+def _images(corrector: Corrector, e: Tall) -> tuple[Tall, float]:
+    """A·e and ‖M·A·e‖."""
+    system = corrector.system
+    r = system.applied(system.A, e)
+    return r, _size(system, corrector.preconditioned(r))
+
+
 def _smoothed(corrector: Corrector, noise: Tall) -> Tall:
     """M·W⁻¹·noise, where W gives the rows of A norm 1."""
     system = corrector.system
     sizes = system.space.backend.asarray(system.row_sizes.sizes, noise.real.dtype)
     return corrector.preconditioned(noise * sizes[:, None])
-
-
-def _roundoffs(corrector: Corrector, e: Tall) -> float:
-    system = corrector.system
-    return float(corrector.rounding.roundoffs(system.applied(system.A, e), e)[0])
 
 
 def _size(system: System, x: Tall) -> float:

@@ -15,10 +15,13 @@ from ill_conditioned import (
     error,
     generator,
     grounded,
+    huge_row,
     islands,
+    penalty_ties,
     plain,
     reference,
     saddle_point,
+    signed_island,
 )
 from problems import random_array, relative_residuals
 from scipy.linalg import LinAlgWarning
@@ -52,6 +55,18 @@ def test_factors_leave_a_small_error(family, seed):
 @pytest.mark.parametrize("family", [f for f in FAMILIES if f is not saddle_point], ids=name)
 def test_multigrid_leaves_a_small_error(family):
     check_error(*drawn(family, 0, (36, 36)), M="amg")
+
+
+@pytest.mark.large
+@pytest.mark.usefixtures("expensive_factors")
+@pytest.mark.parametrize("family", [islands, penalty_ties, huge_row, saddle_point], ids=name)
+def test_the_chosen_iteration_leaves_a_small_error(family):
+    check_error(*drawn(family, 1, (11, 11, 11)))
+
+
+@pytest.mark.large
+def test_a_large_island_is_found_whatever_the_signs_of_its_unknowns():
+    check_error(*drawn(signed_island, 3, (100, 100)), M="jacobi")
 
 
 @pytest.mark.large
@@ -91,6 +106,15 @@ def test_a_guess_that_solves_only_the_large_rows_is_corrected(M, rtol):
     guess = x + 100 * (np.arange(64) >= 40)
     assert relative_residuals(A, guess, A @ x) < 1e-8
     assert error(solve(A, A @ x, guess, M=M, rtol=rtol), x) < 1e-5
+
+
+@pytest.mark.host
+def test_factors_get_the_entries_far_below_the_largest():
+    """A source in one corner, whose field decays by twenty orders of magnitude."""
+    A, b = sp.csr_array(generator((16, 16)) + 10 * sp.eye_array(256)), np.eye(256)[0]
+    exact, _ = reference(A, b)
+    assert exact.min() < 1e-20 * exact.max()
+    np.testing.assert_allclose(solve(A, b, M="lu"), exact, rtol=1e-10)
 
 
 @pytest.mark.host
@@ -187,6 +211,16 @@ def test_a_singular_system_is_solved_or_proved_inconsistent(family, rtol):
     claimed = float(str(caught.value).partition("residual under ")[2].partition(". ")[0])
     least = relative_residuals(A, np.linalg.lstsq(A.toarray(), b, rcond=1e-14)[0], b)
     assert 0 < claimed <= 1.05 * least
+
+
+@pytest.mark.host
+def test_inconsistency_is_named_around_a_users_operator():
+    L, units = generator((8, 8)), sp.diags_array(np.linspace(1, 3, 64))
+    M = sla.LinearOperator(L.shape, lambda x: x / 4, dtype=float)
+    for A, options in (sla.aslinearoperator(L), {}), (sp.csr_array(units @ L), {"M": M}):
+        with pytest.raises(ConvergenceError, match="64 of its rows") as caught:
+            solve(A, np.linspace(0, 1, 64), **options)
+        assert caught.value.result.status is Status.SINGULAR
 
 
 def test_an_iteration_proves_inconsistency_on_any_device(device):
