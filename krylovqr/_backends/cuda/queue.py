@@ -65,7 +65,7 @@ class CudaQueue(Queue):
             self.slots = Slots(self.cupy, self.k * self.b, self.wide)
         self.sweeps = Sweeps.over(self.k, b=self.b)
         self.most_shares = pieces(self.kernels.device.resident_blocks, self.sweeps.tiles)
-        self.partial = self.cupy.empty((self.most_shares * self.sweeps.tiles, THREADS), self.wide)
+        self.partial = self.cupy.empty((0, THREADS), self.wide)  # a row for each thread block
         self.arrivals = self.cupy.zeros(self.sweeps.tiles, np.uint32)
         self.state = self.cupy.empty(MARKS + (4 + MOST_DEPTH) * self.k, np.float64)
         first = np.concatenate([[0] * MARKS, scales, targets, np.zeros(self.k), estimates], None)
@@ -245,13 +245,17 @@ class CudaQueue(Queue):
         require_block(X, (matrix.shape[1], self.k), self.dtype)
         require_block(out, X.shape, self.dtype)
         sweeps, count, arguments = matrix.launch_for(self.k, self.b)
+        grid = self._grid(sweeps, count)
         own = matrix.pieces_times(X), X, out, self._argument(), result.code if result else NONE
         kernel = matrix.kernel("product_inner", self.dtype)
-        kernel(self._grid(sweeps, count), BLOCK, arguments + own)
+        kernel(grid, BLOCK, arguments + own)
 
     def _grid(self, sweeps: Sweeps, count: int) -> tuple[int]:
         """Each block leaves up to b sweeps' worth of sums, so it takes at least as many sweeps."""
-        return (sweeps.tiles * max(min(count // self.b, self.most_shares), 1),)
+        blocks = sweeps.tiles * max(min(count // self.b, self.most_shares), 1)
+        if blocks > len(self.partial):
+            self.partial, self.described = self.cupy.empty((blocks, THREADS), self.wide), None
+        return (blocks,)
 
     def _launch_program(self) -> None:
         if words := self.program:

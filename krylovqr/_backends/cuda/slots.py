@@ -8,7 +8,7 @@ from ..types import Small
 
 NEGATIVE, ADJOINT, NONE = 1, 2, -1  # as in queue.cuh
 #: At first there are so many slots, or as many as fill so many bytes.
-FIRST_SLOTS, FIRST_BYTES = 64, 1 << 18
+FIRST_SLOTS, FIRST_BYTES = 64, 1 << 17
 
 
 class Operand:

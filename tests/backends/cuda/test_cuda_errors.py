@@ -77,7 +77,7 @@ def leave_room(mock_gpu, emulated_cupy, monkeypatch):
     def shrink(spare):
         gc.collect(0)
         pool.free_all_blocks()
-        monkeypatch.setattr(machine, "capacity", machine.used + spare)
+        monkeypatch.setattr(machine, "capacity", machine.used + int(spare))
 
     monkeypatch.setattr(cupy, "get_default_memory_pool", lambda: pool)
     cupy.cuda.set_allocator(pool.malloc)

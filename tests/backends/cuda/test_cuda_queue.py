@@ -42,6 +42,21 @@ def test_iterations_history_and_answer(monkeypatch, name, block_size, maxiter, s
 
 
 @pytest.mark.parametrize(("name", "block_size"), METHODS)
+@pytest.mark.parametrize("build", ["amg", "chebyshev"])
+def test_a_preconditioner_that_runs_on_after_a_halt_changes_nothing(
+    monkeypatch, name, block_size, build
+):
+    A, B = poisson(16), random_array((256, 6), complex)
+    B[:, :3] = A @ (A @ (A @ B[:, :3]))
+    options = {"mixed_precision": False} if build == "amg" else {}
+    M = getattr(krylovqr.preconditioners, build)(A, **options)
+    queued, plain = queued_and_not(monkeypatch, name, A, B, M=M, block_size=block_size, rtol=1e-7)
+    assert queued.iterations == plain.iterations
+    np.testing.assert_allclose(queued.x, plain.x, atol=1e-9 * abs(plain.x).max())
+    assert_solved(A, queued, B, 1e-7)
+
+
+@pytest.mark.parametrize(("name", "block_size"), METHODS)
 def test_a_breakdown_is_reported_alike(monkeypatch, name, block_size):
     A = scipy.sparse.diags_array(np.tile([0.0, 1, 2], 10), format="csr")
     B = random_array((30, 3))
