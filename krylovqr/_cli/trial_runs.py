@@ -65,7 +65,8 @@ def time_set_ups(gpu: CudaBackend) -> int:
     L, wind = gallery.poisson(SOLVE_GRID), gallery.convection_diffusion(SOLVE_GRID)
     n, amg = L.shape[0], preconditioners.amg
     G = scipy.sparse.eye_array(n // 4, n) - scipy.sparse.eye_array(n // 4, n, k=n // 2)
-    pairs, saddle = scipy.sparse.kron(L, [[2, 1], [1, 2]]), [[L, G.T], [G, None]]
+    pairs = scipy.sparse.kron(L, scipy.sparse.csr_array([[2.0, 1.0], [1.0, 2.0]]))
+    saddle: Any = [[L, G.T], [G, None]]
     vectors = np.tile(np.eye(2), (n, 1))
     kinds: dict[str, tuple[Callable, Any, Callable]] = {
         "jacobi, diffusion": (preconditioners.jacobi, L, block_cg),

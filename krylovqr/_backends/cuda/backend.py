@@ -56,7 +56,7 @@ class CudaBackend(ArrayBackend):
 
     def noise(self, n: int, offset: int) -> Tall:
         """As `SparseArrays.noise`."""
-        out = self.empty((n,), float)
+        out = self.empty((n,), np.dtype(float))
         self.launch(("noise", out.dtype), n, np.int64(n), np.int64(offset), out)
         return out
 
@@ -210,7 +210,7 @@ class CudaBackend(ArrayBackend):
 
     def _fold(self, partial: Any, fold: str) -> Any:
         """Reduce the last axis."""
-        out, shares = self.empty(partial.shape[:-1], np.float64), partial.shape[-1]
+        out, shares = self.empty(partial.shape[:-1], np.dtype(float)), partial.shape[-1]
         team = 1 << log2(min(shares, max(shares // 16, WARP // 4), THREADS))
         sizes = np.int64(out.size), np.int32(shares), np.int32(team)
         self.launch(("fold", partial.dtype, fold), out.size * team, partial, *sizes, out)
