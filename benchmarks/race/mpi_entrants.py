@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..systems import canonical, load
-from ..tables import ROOT
+from ..systems import CACHE, canonical, load
 from ..timing import RTOL, TIME_LIMIT, NoTime, cores, require_solved
 from .python_entrants import RESTART
 
@@ -83,16 +83,17 @@ def _petsc(options: str) -> tuple[list[str], dict[str, str]]:
 
 
 def _belos(method: str) -> tuple[list[str], dict[str, str]]:
-    """Compiled on first use."""
-    source, program = HERE / "belos_entrant.cpp", ROOT / "build" / "belos_entrant"
+    """Compiled on first use, and kept beside the systems."""
+    source = HERE / "belos_entrant.cpp"
+    program = CACHE / f"belos-{zlib.crc32(source.read_bytes()):08x}"
     compiler = Path("/usr/bin/mpicxx.openmpi")
     if method == "amg":
         raise NoTime("no multigrid")
     if not (compiler.exists() and (TRILINOS / "BelosEpetraAdapter.hpp").exists()):
         raise NoTime("absent")
-    if not program.exists() or program.stat().st_mtime < source.stat().st_mtime:
+    if not program.exists():
         print(f"Compiling {source.name}", file=sys.stderr)
-        program.parent.mkdir(exist_ok=True)
+        program.parent.mkdir(parents=True, exist_ok=True)
         flags = ["-std=c++17", "-O3", "-march=native", "-w", f"-I{TRILINOS}"]
         libraries = [f"-ltrilinos_{name}" for name in TRILINOS_LIBRARIES.split()]
         _output([str(compiler), *flags, str(source), "-o", str(program), *libraries], os.environ)
