@@ -27,9 +27,11 @@ nav:
       - mpi.md
       - performance.md
       - dashboard.md
-  - architecture.md
-  - factorization.md
   - api.md
+  - For maintainers:
+      - architecture.md
+      - factorization.md
+      - gpu-kernels.md
 
 validation:
   omitted_files: warn

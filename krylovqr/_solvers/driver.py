@@ -44,7 +44,7 @@ _EXPLANATIONS = {
     Status.STOPPED: "Stopped by the callback {where}.",
     Status.SINGULAR: (
         "Broke down {where}: {operators} appears to be singular in {dtype} precision, and the "
-        "system may have no solution. For a least-squares one, use scipy.sparse.linalg.lsmr."
+        "system may have no solution. For a least-squares one, use krylovqr.lstsq."
     ),
     Status.NOT_POSITIVE_DEFINITE: (
         "Failed {where}: {operators} is not symmetric (Hermitian) positive definite, but "

@@ -75,7 +75,7 @@ class CudaBackend(ArrayBackend):
         index = np.result_type(A.indptr.dtype, A.indices.dtype, np.int32)
         indptr, indices = self.asarray(A.indptr, index), self.asarray(A.indices, index)
         matrix = DeviceMatrix(self.kernels, A.shape, indptr, indices, data)
-        matrix.cut_long_rows(A.indptr if isinstance(A.indptr, np.ndarray) else indptr)
+        matrix.split_long_rows(A.indptr if isinstance(A.indptr, np.ndarray) else indptr)
         return matrix
 
     def queue(

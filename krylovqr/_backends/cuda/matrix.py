@@ -35,11 +35,11 @@ class DeviceMatrix:
         self.indptr, self.indices, self.data = indptr, indices, data
         self.row_length = pieces(data.size, max(shape[0], 1))
         self.longest = min(max(LONG_ROW_FACTOR * self.row_length, PIECE), 2**31 - 1)
-        self.cut: DeviceMatrix | None = None
+        self.split: DeviceMatrix | None = None
         self.first_piece: Any = NULL
         self.launches: dict[tuple[int, int], Launch] = {}
 
-    def cut_long_rows(self, indptr: Any) -> None:
+    def split_long_rows(self, indptr: Any) -> None:
         """To be called once. ``indptr`` is the matrix's own, on the host if it is there too."""
         if self.data.size <= self.longest or (indptr[1:] - indptr[:-1]).max() <= self.longest:
             return
@@ -53,14 +53,18 @@ class DeviceMatrix:
         self.first_piece = cupy.asarray(first_piece)
 
         shape, bounds = (len(bounds) - 1, self.shape[1]), cupy.asarray(bounds, self.indptr.dtype)
-        self.cut = DeviceMatrix(self.kernels, shape, bounds, self.indices, self.data)
-        self.cut.row_length = self.cut.longest = PIECE
+        self.split = DeviceMatrix(self.kernels, shape, bounds, self.indices, self.data)
+        self.split.row_length = self.split.longest = PIECE
         self.row_length = pieces(self.data.size - int((stops - starts).sum()), self.shape[0])
 
     def with_values(self, data: Any) -> "DeviceMatrix":
         """They share all else."""
         other = copy.copy(self)
-        other.data, other.launches, other.cut = data, {}, self.cut and self.cut.with_values(data)
+        other.data, other.launches, other.split = (
+            data,
+            {},
+            self.split and self.split.with_values(data),
+        )
         return other
 
     def kernel(self, name: str, dtype: np.dtype) -> Any:
@@ -75,11 +79,11 @@ class DeviceMatrix:
         return self.launches[k, b]
 
     def pieces_times(self, X: Tall) -> Any:
-        if self.cut is None:
+        if self.split is None:
             return NULL
-        out = self.kernels.cupy.empty((self.cut.shape[0], X.shape[1]), X.dtype)
+        out = self.kernels.cupy.empty((self.split.shape[0], X.shape[1]), X.dtype)
         one = X.dtype.type(1)
-        self.cut.multiply([(X, out, one, np.int32(0), *(one, NULL) * 3)])
+        self.split.multiply([(X, out, one, np.int32(0), *(one, NULL) * 3)])
         return out
 
     def multiply(self, calls: list[tuple]) -> None:
