@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .._backends import explains_memory
+from .._backends.cpu.arena import in_arena
 from .._backends.threads import open_scopes
 from .._mpi import reductions_for
 from .._space.reductions import Reductions
@@ -40,7 +41,7 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
         with reductions_for(_communicator(arguments, keywords)).together():
             return function(*arguments, **keywords)
 
-    return interruptible(explains_memory(call))
+    return interruptible(explains_memory(in_arena(call)))
 
 
 def interruptible(function: Callable[P, T]) -> Callable[P, T]:
