@@ -59,7 +59,7 @@ class CpuBackend(ArrayBackend):
         return min(max(4 * self.kernels.VECTOR_BYTES // dtype.itemsize, 8), 32)
 
     def matrix(self, A: Any, dtype: np.dtype, like: Any = None) -> CpuMatrix:
-        return CpuMatrix(self.kernels, A, dtype)
+        return CpuMatrix(self.kernels, A, dtype, like)
 
     def queue(
         self, limits: Limits, total: Callable[[Small], Small], dtype: np.dtype, may_defer: bool
@@ -86,7 +86,7 @@ class CpuBackend(ArrayBackend):
 
     def recurrence(self, A: Any, K: Tall, coefficients: np.ndarray) -> None:
         levels = A.levels_in_cache(K[0].nbytes, self.threads) if len(K) > 2 else 1
-        reach = A.reach if levels > 1 else 0
+        reach = A.pattern.reach if levels > 1 else 0
         self.kernels.recurrence(A.compiled_for(K), K, coefficients.astype(complex), reach, levels)
 
     def count_sketch(self, V: Tall, key: int, rows: int, nonzeros: int, offset: int) -> Tall:

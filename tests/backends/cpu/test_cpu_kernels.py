@@ -177,6 +177,25 @@ def test_product_by_diagonals(cpu, dtype, shape):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("density", [0, 2e-5, 1e-3], ids=["stencil", "strays", "padded"])
+def test_matrices_of_one_pattern_share_a_layout_but_not_their_values(cpu, dtype, density):
+    """With wide groups, the chunks of `product_inner` end within slices."""
+    n, rng = 3001, np.random.default_rng(0)
+    A = sp.diags_array([1.0] * 5, offsets=[-50, -1, 0, 1, 50], shape=(n, n))
+    A = sp.csr_array(A + sp.random_array((n, n), density=density, rng=rng))
+    first = cpu.matrix(A, np.dtype(float))
+    first.compiled_for(np.empty((n, 1)))
+    A = sp.csr_array((rng.standard_normal(A.nnz), A.indices, A.indptr))
+    second = cpu.matrix(A, np.dtype(dtype), like=first)
+    assert second.pattern is first.pattern
+    assert bool(second.by_diagonals) == (density < 1e-3)
+    for k, groups in (1, 1), (3, 3), (35, 1), (70, 2), (150, 3):
+        X, out = tall(cpu, (n, k), dtype, 0), tall(cpu, (n, k), dtype, 1)
+        cpu.product_inner(second, X, out, groups)
+        assert_close(out, A @ X, dtype)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("n", "widths"), [(2503, range(1, 10)), (200_002, [4, 5])])
 def test_product_by_padded_slices(cpu, dtype, n, widths):
     """It begins with empty rows, some rows are too long to pad, and a large X is fetched ahead."""

@@ -30,15 +30,32 @@ struct SliceOffsets {
   }
 };
 
+// Whether each row of a slice is the one above it, moved one column on.
+template <class Index> bool is_stencil(const Index* starts, const Index* columns) {
+  const Index length = starts[1] - starts[0];
+  Index differs = 0;
+  for (int r = 1; r < kSliceRows; ++r) differs |= (starts[r + 1] - starts[r]) ^ length;
+  if (differs) return false;
+  for (Index e = starts[1], end = starts[kSliceRows]; e < end; ++e) differs |= columns[e] ^ (columns[e - length] + 1);
+  return !differs;
+}
+
 // The diagonals of a slice; none if they would be over a third zeros or leave x.
-template <class T, class Index> int diagonals_in(const Csr<T, Index>& A, int64_t slice, int64_t x_length) {
+// Unless `slots` is null, it gets the diagonal on which each entry lies.
+template <class T, class Index> int diagonals_in(const Csr<T, Index>& A, int64_t slice, int64_t x_length, uint8_t* slots) {
   const int64_t top = slice * kSliceRows, entries = A.starts[top + kSliceRows] - A.starts[top];
   const int most = std::min<int64_t>(entries * 3 / 2 / kSliceRows, kMostDiagonals);
+  if (const int length = entries / kSliceRows; length <= most && is_stencil(A.starts + top, A.columns)) {
+    for (int64_t e = A.starts[top], end = e + entries; slots && e < end;)
+      for (int d = 0; d < length; ++d) slots[e++] = d;
+    return length;
+  }
   SliceOffsets found;
   for (int64_t i = top; i < top + kSliceRows; ++i)
     for (int64_t e = A.starts[i], end = A.starts[i + 1], d = 0; e < end; ++e, ++d) {
       d = found.place(A.columns[e] - i, d);
       if (found.count > most) return 0;
+      if (slots) slots[e] = d;
     }
   auto is_inside = [&](int64_t offset) { return top + offset >= 0 && top + offset + kSliceRows <= x_length; };
   return std::all_of(found.offsets, found.offsets + found.count, is_inside) ? found.count : 0;
@@ -50,18 +67,37 @@ template <class T> struct Diagonals {
   int64_t* columns = nullptr;
   T* values = nullptr;
 
-  template <class Index> void fill(const Csr<T, Index>& A, int64_t slice) const {
-    if (starts[slice] == starts[slice + 1]) return;
-    const int64_t top = slice * kSliceRows;
+  template <class V, class Index> void fill_columns(const Csr<V, Index>& A, const uint8_t* slots, int64_t slice) const {
+    const int64_t top = slice * kSliceRows, count = starts[slice + 1] - starts[slice];
+    int64_t* const first = columns + starts[slice];
+    for (int r = 0; count && r < kSliceRows; ++r) {
+      const int64_t begin = A.starts[top + r], end = A.starts[top + r + 1];
+      int last = -1;
+      for (int64_t e = begin; e < end; ++e) first[slots[e]] = A.columns[e] - r, last = std::max<int>(last, slots[e]);
+      if (last == count - 1) break;  // they are numbered as they are met
+    }
+  }
+
+  template <class V, class Index> void fill_values(const Csr<V, Index>& A, const uint8_t* slots, int64_t slice) const {
+    const Index* const row = A.starts + slice * kSliceRows;
     T* const first = values + starts[slice] * kSliceRows;
     std::fill(first, values + starts[slice + 1] * kSliceRows, T(0));
-    SliceOffsets found;
-    for (int64_t i = top; i < top + kSliceRows; ++i)
-      for (int64_t e = A.starts[i], end = A.starts[i + 1], d = 0; e < end; ++e, ++d) {
-        d = found.place(A.columns[e] - i, d);
-        first[d * kSliceRows + i - top] += A.values[e];
+    for (int r = 0; r < kSliceRows; ++r)
+      for (int64_t e = row[r], end = row[r + 1]; e < end; ++e) first[slots[e] * kSliceRows + r] += T(A.values[e]);
+  }
+
+  // out[i, :] = sum(A[i, :]·X) in some rows of one slice.
+  void multiply_part(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out) const {
+    const int64_t slice = rows.begin / kSliceRows;
+    for_each_piece<T>(X.k, [&](auto piece) {
+      using Piece = decltype(piece);
+      for (int64_t i = rows.begin, r = i % kSliceRows; i < rows.end; ++i, ++r) {
+        typename Piece::Vector total[Piece::vectors] = {};
+        for (int64_t d = starts[slice]; d < starts[slice + 1]; ++d)
+          UNROLL for (int v = 0; v < Piece::vectors; ++v) total[v] += values[d * kSliceRows + r] * piece.load(X.row(columns[d] + r), v);
+        sum.write(piece, total, out, i * X.k);
       }
-    for (int d = 0; d < found.count; ++d) columns[starts[slice] + d] = top + found.offsets[d];
+    });
   }
 
   // out[i, :] = sum(A[i, :]·X) in these slices.

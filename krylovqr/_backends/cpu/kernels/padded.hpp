@@ -26,14 +26,13 @@ template <class T> struct Padded {
   int32_t* columns = nullptr;  // with `kEntriesAhead` valid ones more
   T* values = nullptr;
 
-  // A zero repeats the column of the entry before it in A.
-  template <class Index> void fill(const Csr<T, Index>& A, int64_t slice) const {
+  // Calls put(place, entry of A, whether it is the row's own). A zero repeats the entry before it.
+  template <class V, class Index, class Put> void fill(const Csr<V, Index>& A, int64_t slice, Put&& put) const {
     const Index* const row = A.starts + slice * kPaddedRows;
     for (int64_t j = 0, place = starts[slice] * kPaddedRows; j < starts[slice + 1] - starts[slice]; ++j)
       UNROLL for (int r = 0; r < kPaddedRows; ++r, ++place) {
-        const int64_t wanted = row[r] + j, entry = std::max<int64_t>(std::min<int64_t>(wanted, row[r + 1] - 1), 0);
-        const T either[2] = {0, A.values[entry]};
-        columns[place] = A.columns[entry], values[place] = either[wanted < row[r + 1]];
+        const int64_t wanted = row[r] + j;
+        put(place, std::max<int64_t>(std::min<int64_t>(wanted, row[r + 1] - 1), 0), wanted < row[r + 1]);
       }
   }
 

@@ -12,6 +12,7 @@ struct Matrix {
   };
   Flat starts, columns, values;
   Slices diagonals, padded;
+  Flat skipped;
 };
 
 void product_inner(const Matrix& matrix, const Array& x, const Array& out, Result G);

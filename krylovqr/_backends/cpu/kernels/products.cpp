@@ -19,7 +19,8 @@ template <class F> void visit(const Matrix& matrix, const Array& block, F&& f) {
                               int64_t(matrix.starts.size()) - 1};
       f(Sparse<T, Index>{csr,
                          {data<int64_t>(D.starts), data<int64_t>(D.columns), data<T>(D.values)},
-                         {data<int64_t>(P.starts), data<int32_t>(P.columns), data<T>(P.values)}}, real);
+                         {data<int64_t>(P.starts), data<int32_t>(P.columns), data<T>(P.values)},
+                         data<int64_t>(matrix.skipped)}, real);
     };
     matrix.starts.itemsize() == 4 ? with_index(int32_t{}) : with_index(int64_t{});
   });
@@ -46,24 +47,43 @@ int64_t reach(const Matrix& matrix) {
 }
 
 // Of the slices 0, stride, 2·stride, …
-void count_diagonals(const Matrix& matrix, int64_t x_length, int64_t stride, nb::ndarray<int64_t, nb::c_contig> counts) {
+void count_diagonals(const Matrix& matrix, int64_t x_length, int64_t stride, nb::ndarray<int64_t, nb::c_contig> counts,
+                     const std::optional<Flat>& slots) {
   visit(matrix, Array(matrix.values), [&](auto A, auto) {
     require(stride > 0 && int64_t(counts.size()) <= ceil_div(A.n / kSliceRows, stride), "more counts than slices");
     in_parallel(A, counts.size(), [&](Rows slices) {
-      for (int64_t s = slices.begin; s < slices.end; ++s) counts.data()[s] = diagonals_in(A, s * stride, x_length);
+      for (int64_t s = slices.begin; s < slices.end; ++s)
+        counts.data()[s] = diagonals_in(A, s * stride, x_length, slots ? data<uint8_t>(*slots) : nullptr);
     });
   });
 }
 
-// The matrix with these arrays as its `Diagonals`, of which `columns` and `values` are filled in here.
-Matrix with_diagonals(Matrix matrix, Flat starts, Flat columns, Flat values) {
-  matrix.diagonals = {starts, columns, values};
-  visit(matrix, Array(values), [&](auto A, auto) {
+void diagonal_columns(const Matrix& matrix, const Flat& starts, const Flat& slots, const Flat& columns) {
+  visit(matrix, Array(matrix.values), [&](auto A, auto) {
+    const Diagonals<float> D{data<int64_t>(starts), data<int64_t>(columns)};
     in_parallel(A, A.n / kSliceRows, [&](Rows slices) {
-      for (int64_t s = slices.begin; s < slices.end; ++s) A.diagonals.fill(A, s);
+      for (int64_t s = slices.begin; s < slices.end; ++s) D.fill_columns(A, data<uint8_t>(slots), s);
     });
   });
-  return matrix;
+}
+
+// The matrix as `Diagonals`, in the precision of `values`. They and the `rest` are filled in here.
+Matrix with_diagonals(const Matrix& matrix, Flat starts, Flat slots, Flat columns, Flat skipped, Flat values, Flat rest) {
+  const Matrix copy{matrix.starts, matrix.columns, rest, {starts, columns, values}, {}, skipped};
+  visit(matrix, Array(matrix.values), [&](auto A, auto) {
+    auto fill = [&](auto* diagonal_values, auto* others) {
+      const Diagonals<std::remove_pointer_t<decltype(others)>> D{data<int64_t>(starts), nullptr, diagonal_values};
+      in_parallel(A, ceil_div<int64_t>(A.n, kSliceRows), [&](Rows slices) {
+        for (int64_t s = slices.begin; s < slices.end; ++s) {
+          const int64_t begin = A.starts[s * kSliceRows], bottom = std::min((s + 1) * kSliceRows, A.n);
+          if (s < A.n / kSliceRows && D.starts[s] < D.starts[s + 1]) D.fill_values(A, data<uint8_t>(slots), s);
+          else std::copy(A.values + begin, A.values + A.starts[bottom], others + (begin - data<int64_t>(skipped)[s]));
+        }
+      });
+    };
+    holds<float>(values) ? fill(data<float>(values), data<float>(rest)) : fill(data<double>(values), data<double>(rest));
+  });
+  return copy;
 }
 
 void padded_lengths(const Matrix& matrix, nb::ndarray<int64_t, nb::c_contig> lengths) {
@@ -73,12 +93,26 @@ void padded_lengths(const Matrix& matrix, nb::ndarray<int64_t, nb::c_contig> len
   });
 }
 
-// Like `with_diagonals`.
+void padded_columns(const Matrix& matrix, const Flat& starts, const Flat& columns) {
+  visit(matrix, Array(matrix.values), [&](auto A, auto) {
+    const Padded<float> P{data<int64_t>(starts), data<int32_t>(columns)};
+    in_parallel(A, A.n / kPaddedRows, [&](Rows slices) {
+      for (int64_t s = slices.begin; s < slices.end; ++s)
+        P.fill(A, s, [&](int64_t place, int64_t entry, bool) { P.columns[place] = A.columns[entry]; });
+    });
+  });
+}
+
+// The matrix with a `Padded` copy, whose `values` are filled in here.
 Matrix with_padding(Matrix matrix, Flat starts, Flat columns, Flat values) {
   matrix.padded = {starts, columns, values};
-  visit(matrix, Array(values), [&](auto A, auto) {
+  visit(matrix, Array(values), [&](auto A, auto zero) {
     in_parallel(A, A.n / kPaddedRows, [&](Rows slices) {
-      for (int64_t s = slices.begin; s < slices.end; ++s) A.padded.fill(A, s);
+      for (int64_t s = slices.begin; s < slices.end; ++s)
+        A.padded.fill(A, s, [&](int64_t place, int64_t entry, bool is_own) {
+          const decltype(zero) either[2] = {zero, A.values[entry]};
+          A.padded.values[place] = either[is_own];
+        });
     });
   });
   return matrix;
@@ -107,9 +141,11 @@ const Bindings bindings{[](nb::module_& m) {
   nb::class_<Matrix>(m, "Matrix")
       .def(nb::init<Flat, Flat, Flat>())
       .def("reach", &reach)
-      .def("count_diagonals", &count_diagonals)
+      .def("count_diagonals", &count_diagonals, nb::arg(), nb::arg(), nb::arg(), nb::arg().none())
+      .def("diagonal_columns", &diagonal_columns)
       .def("with_diagonals", &with_diagonals)
       .def("padded_lengths", &padded_lengths)
+      .def("padded_columns", &padded_columns)
       .def("with_padding", &with_padding);
   m.attr("SLICE_ROWS") = kSliceRows;
   m.attr("PADDED_ROWS") = kPaddedRows;

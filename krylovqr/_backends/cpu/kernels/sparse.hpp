@@ -9,6 +9,8 @@ namespace krylovqr {
 template <class T, class Index> struct Sparse : Csr<T, Index> {
   Diagonals<T> diagonals;  // a real matrix may have one of these two copies
   Padded<T> padded;
+  // `values` lacks the slices that are stored by diagonals: so many entries above each slice.
+  const int64_t* skipped;
 
   // out[rows] = sum((A·X)[rows])
   void multiply(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out) const {
@@ -17,7 +19,14 @@ template <class T, class Index> struct Sparse : Csr<T, Index> {
       for_each_chunk(some, chunk, [&](Rows few) { by_rows(X, few, sum, out); });
     };
     if (diagonals.starts) {
-      by_slices<kSliceRows>(diagonals.starts, rows, plainly, [&](Rows slices) { diagonals.multiply(X, slices, sum, out); });
+      auto between = [&](Rows some) {  // only its ends can lie in slices of diagonals
+        const Rows head{some.begin, std::min(some.end, ceil_div<int64_t>(some.begin, kSliceRows) * kSliceRows)};
+        if (head.size() && has_diagonals(head.begin / kSliceRows)) diagonals.multiply_part(X, head, sum, out), some.begin = head.end;
+        const Rows tail{std::max(some.begin, some.end / kSliceRows * kSliceRows), some.end};
+        if (tail.size() && has_diagonals(tail.begin / kSliceRows)) diagonals.multiply_part(X, tail, sum, out), some.end = tail.begin;
+        if (some.size()) plainly(some);
+      };
+      by_slices<kSliceRows>(diagonals.starts, rows, between, [&](Rows slices) { diagonals.multiply(X, slices, sum, out); });
     } else if (padded.starts && X.k <= padded.kMostVectors * kWidth<T>) {
       const bool fetches = is_scattered(X, rows);
       by_slices<kPaddedRows>(padded.starts, rows, plainly, [&](Rows slices) { padded.multiply(X, slices, fetches, sum, out); });
@@ -25,6 +34,8 @@ template <class T, class Index> struct Sparse : Csr<T, Index> {
       plainly(rows);
     }
   }
+
+  bool has_diagonals(int64_t slice) const { return slice < this->n / kSliceRows && diagonals.starts[slice] < diagonals.starts[slice + 1]; }
 
  private:
   // Calls copied(slices) on each run of whole slices that has a copy, and plainly(rows) between them.
@@ -52,7 +63,8 @@ template <class T, class Index> struct Sparse : Csr<T, Index> {
   }
 
   void by_rows(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out) const {
-    const Csr<T, Index>& A = *this;
+    Csr<T, Index> A = *this;
+    if (skipped) A.values -= skipped[rows.begin / kSliceRows];
     Rows fetched{rows.begin, is_scattered(X, rows) ? rows.end : rows.begin};
     while (fetched.size() && A.starts[fetched.end] + kEntriesAhead > A.nonzeros()) --fetched.end;
     for_each_piece<T>(X.k, [&](auto piece) {
