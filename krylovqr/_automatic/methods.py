@@ -125,7 +125,7 @@ class Multigrid(Method):
         return Cost(fill * (55 * A.entries + 500 * A.global_rows), 5 * A.entries)
 
     def _build(self, A: Matrix) -> LinearMap:
-        return _multigrid.amg(A, _multigrid.Options(self.near_null))
+        return _multigrid.amg(A, _multigrid.Options(self.near_null, rounds_levels=True))
 
 
 class TwoGrid(Method):

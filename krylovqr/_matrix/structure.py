@@ -20,17 +20,17 @@ NODE_AGREEMENT = 0.93  # under 1, since entries that happen to be zero are often
 NODE_CONTRAST = 0.1  # by which the agreement must fall if nodes are taken to start a row later
 FIELD_COUPLING = 0.8  # of the fields, a row must reach so many on average
 _PROBE_PERIOD = 4099  # a prime, so that no grid's strides repeat it
+_PROBES = np.tile(np.random.default_rng(0).uniform(-1, 1, (2, _PROBE_PERIOD)), 2)  # two periods
 
 
 def symmetry_of(A: Shard, sizes: np.ndarray, eps: float) -> Symmetry:
     """Compares uᵀ·A·v with vᵀ·A·u for random real u and v, in which all rows weigh alike."""
-    period = min(_PROBE_PERIOD, A.columns + 1)
-    table = np.random.default_rng(0).uniform(-1, 1, (2, period))
-    root = np.sqrt(sizes)
-    u, v = (np.resize(A.placed(np.roll(row, -A.first)), A.rows) for row in table)
+    shift, root = A.first % _PROBE_PERIOD, np.sqrt(sizes)
+    periods = A.placed(_PROBES[:, shift : shift + min(_PROBE_PERIOD, A.rows)])
+    u, v = (A.xp.tile(period, -(-A.rows // _PROBE_PERIOD))[: A.rows] for period in periods)
     u /= root
     v /= root
-    forms = [(left * A.times(right)).sum().item() for left, right in [(u, v), (v, u)]]
+    forms = [(A.times(right) * left).sum().item() for left, right in [(u, v), (v, u)]]
     uAv, vAu = A.reductions.sum(np.array(forms))
     tolerance = max(np.sqrt(eps), 4 * eps * np.sqrt(A.entries))  # the rounding errors add at random
     if abs(uAv - vAu.conj()) <= tolerance:

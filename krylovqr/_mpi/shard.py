@@ -118,6 +118,11 @@ class Shard:
         """`transposed`, kept."""
         return self.transposed()
 
+    def drop_caches(self) -> None:
+        """Frees the `summary` and the `transposition`, which outweigh the matrix together."""
+        for name in "summary", "transposition":
+            vars(self).pop(name, None)
+
     def with_values(self, values: np.ndarray) -> "Shard":
         """Not collective."""
         return replace(self, local=self.algebra.with_values(self.local, values))

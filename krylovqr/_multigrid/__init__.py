@@ -12,6 +12,7 @@ from . import with_pyamg
 from .coarsening import coarsen
 from .cycle import Cycle, cycle_through
 from .grid import Grid
+from .hierarchy import Hierarchy
 from .options import Options
 
 __all__ = ["Options", "amg"]
@@ -24,20 +25,24 @@ def amg(A: Matrix, options: Options | None = None) -> Cycle:
     with A.reductions.together(), serial_blas, np.errstate(all="ignore"):
         is_ours = options.ready is None and not options.for_pyamg
         nodes, order = A.numbering if is_ours else Numbering(options.block_size, None)
-        fine = _fine_grid(A if is_ours else A.on_host, order)
-        if is_ours:
-            hierarchy = coarsen(fine, nodes, options.in_order(order))
-        elif options.ready is None:
-            hierarchy = with_pyamg.coarsen(fine, nodes, options)
-        else:
-            hierarchy = with_pyamg.from_solver(fine, options.ready)
-        return cycle_through(hierarchy, options.sweeps, order, options.mixed_precision)
+        cycle = cycle_through(_hierarchy(A, nodes, order, options), A, order, options)
+        (A if is_ours else A.on_host).shard.drop_caches()
+        return cycle
+
+
+def _hierarchy(A: Matrix, nodes: int, order: np.ndarray | None, options: Options) -> Hierarchy:
+    if options.ready is not None:
+        return with_pyamg.from_solver(_fine_grid(A.on_host, order), options.ready)
+    if options.for_pyamg:
+        return with_pyamg.coarsen(_fine_grid(A.on_host, order), nodes, options)
+    return coarsen(_fine_grid(A, order), nodes, options.in_order(order))
 
 
 def _fine_grid(matrix: Matrix, order: np.ndarray | None) -> Grid:
     """Of the matrix in that order. An empty row gets a diagonal of a usual size."""
     A = matrix.shard
     if any(A.reductions.gather(order is not None)):
+        A.drop_caches()
         A = A.renumbered(order)
     sizes = abs(A.summary.diagonal)
     zeros = np.flatnonzero(sizes < np.finfo(float).tiny)

@@ -59,7 +59,7 @@ def coarsen(fine: Grid, nodes: int, options: Options) -> Hierarchy:
 
 def _is_unlike_diffusion(A: Shard) -> bool:
     """Whether so many couplings have the wrong sign that constants are not the only slow modes."""
-    return A.total(A.summary.contrary.clip(0, 1)) > MOST_POSITIVE * A.columns
+    return A.total(A.summary.positive_sums.clip(0, 1)) > MOST_POSITIVE * A.columns
 
 
 def _can_scale(V: np.ndarray | None, A: Shard) -> bool:

@@ -15,6 +15,7 @@ from .._mpi.shard import Shard
 from .._operators import LinearMap, Operator, Procedure
 from .._space.reductions import Reductions
 from .hierarchy import Hierarchy
+from .options import Options
 
 #: Single precision holds entries within this factor of 1, and leaves as much for the blocks.
 SINGLE_RANGE = 2.0**56
@@ -25,32 +26,41 @@ EASY_GERSHGORIN = 1.8
 
 
 def cycle_through(
-    hierarchy: Hierarchy, sweeps: int, order: np.ndarray | None, mixed_precision: bool
+    hierarchy: Hierarchy, given: Matrix, order: np.ndarray | None, options: Options
 ) -> "Cycle":
-    *upper, last = hierarchy.grids
+    """It empties the hierarchy, so that each level is freed once its lasting form is made."""
+    last, fine_rows = hierarchy.grids[-1], hierarchy.grids[0].A.columns
     if is_inverted := last.A.columns <= hierarchy.dense_rows:
         bottom, condition = last.inverse()
     else:
         bottom, condition = last.smoother(), 1
-    single = mixed_precision and condition <= SINGLE_CONDITION and _suits_single(hierarchy)
-
-    def kept(S: Shard) -> Matrix:
-        """A GPU holds only the precision in which the solvers will run the cycle."""
-        if single and S.is_on_device:
-            S = S.with_values(S.local.data.astype(_single(S.local.dtype)))
-        return stored(S)
-
-    levels: LinearMap = kept(bottom)
-    work = bottom.entries
-    for grid, P, R in reversed(list(zip(upper, hierarchy.P, hierarchy.R, strict=True))):
-        A, G, up, down = map(kept, (grid.A, grid.smoother(), P, R))
-        G.patterns = A.patterns
-        levels = Level(A, G, up, down, levels, sweeps)
-        work += 4 * sweeps * grid.A.entries + P.entries + R.entries
-    fine = hierarchy.grids[0].A
-    cost = work / max(fine.columns, 1)
+    single = options.mixed_precision and condition <= SINGLE_CONDITION and _suits_single(hierarchy)
     strong = not hierarchy.misses_modes and (is_inverted or last.gershgorin <= EASY_GERSHGORIN)
-    return Cycle(levels, order, cost, strong, single, fine.reductions.comm)
+
+    def kept(S: Shard, rows: int) -> Matrix:
+        """A large level may hold only the precision in which the solvers will run the cycle."""
+        is_given = S.local is given.array
+        is_large = options.rounds_levels and rows > HOST_ROWS and not is_given
+        if single and (S.is_on_device or is_large):
+            S = S.with_values(S.algebra.converted(S.local.data, _single(S.local.dtype)))
+        matrix = stored(S)
+        if is_given and not given.is_on_gpu:
+            matrix.patterns = given.patterns
+        return matrix
+
+    upper, work = [], bottom.entries
+    while hierarchy.P:
+        grid = hierarchy.grids.pop(0)
+        rows, transfers = grid.A.columns, (hierarchy.P, hierarchy.R)
+        work += 4 * options.sweeps * grid.A.entries + sum(T[0].entries for T in transfers)
+        P, R = (kept(T.pop(0), rows) for T in transfers)
+        G, A = kept(grid.smoother(), rows), kept(grid.A, rows)
+        G.patterns = A.patterns
+        upper.append((A, G, P, R))
+    levels: LinearMap = kept(bottom, 0)
+    for parts in reversed(upper):
+        levels = Level(*parts, levels, options.sweeps)
+    return Cycle(levels, order, work / max(fine_rows, 1), strong, single, last.A.reductions.comm)
 
 
 def _suits_single(hierarchy: Hierarchy) -> bool:
@@ -214,7 +224,7 @@ class _VCycle(Procedure):
         ]
 
     def run(self, B: Tall, X: Tall) -> None:
-        """The backend gets sparse products all together, so that it can launch small ones as one."""
+        """The backend gets sparse products together, so that it can launch small ones as one."""
         if self.is_sparse:
             return self.backend.products(self.steps(B, X))
         for A, source, out, alpha, Y in self.steps(B, X):

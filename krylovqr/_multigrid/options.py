@@ -27,6 +27,8 @@ class Options:
     block_size: int = 1
     #: A solver of PyAMG's, whose hierarchy is taken over.
     ready: Any = None
+    #: Whether only solvers will apply the cycle, so that it may be stored in single precision.
+    rounds_levels: bool = False
 
     def in_order(self, order: np.ndarray | None) -> "Options":
         B, BH = (V if V is None or order is None else V[order] for V in (self.B, self.BH))

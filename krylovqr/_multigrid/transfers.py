@@ -53,7 +53,7 @@ class ByConstants:
         labels, ghosts, width = self.aggregates.of_columns(A)
         # A weak coupling is not to be trusted if those of the wrong sign could cancel it.
         rows = A.summary
-        floors = rows.contrary.clip(0, STRONG * rows.heaviest)
+        floors = rows.positive_sums.clip(0, STRONG * rows.heaviest)
         omega, starts = self.omega * smooth, self.aggregates.starts
         P = A.algebra.interpolate(A.local, rows, labels, width, floors, omega, CUTOFF)
         return _for_each_unknown(Shard.settled(P, starts, ghosts, A.reductions), self.nodes)

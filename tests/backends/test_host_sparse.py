@@ -50,6 +50,8 @@ def test_algebra(A):
     assert_twins_agree("multiply", A, P)
     assert_twins_agree("multiply", R, A, P)
     assert_twins_agree("transpose", A)
+    assert_twins_agree("times", A, random_array(width))
+    assert_twins_agree("times", A, np.asfortranarray(random_array((width, 3)) * (1 + 2j)))
     assert_twins_agree("scale", A, random_array(n), random_array(width), random_array(n, seed=1))
     assert_twins_agree("breadth_first", A)
     assert_twins_agree("block_traces", A, 2, np.arange(width))

@@ -45,6 +45,9 @@ class DeviceSparse:
         other.data = self.backend.asarray(values)
         return other
 
+    def converted(self, values: Any, dtype: np.dtype) -> Any:
+        return values.astype(dtype, copy=False)
+
     def to_host(self, A: Any) -> csr_array:
         return csr_array((A.data.get(), A.indices.get(), A.indptr.get()), A.shape)
 

@@ -36,8 +36,8 @@ class RowSummary(NamedTuple):
     heaviest: np.ndarray  # the largest weight, or 0
 
     @property
-    def contrary(self) -> np.ndarray:
-        """The sum of the negative weights' moduli, in a real row."""
+    def positive_sums(self) -> np.ndarray:
+        """The sum of the off-diagonal entries that have the diagonal's sign, in a real row."""
         return (self.moduli + self.sums.real) / 2 - 1
 
 
@@ -58,6 +58,10 @@ class SparseArrays:
     def with_values(self, A: csr_array, values: np.ndarray) -> csr_array:
         """They share the indices."""
         return _with_values(A, values)
+
+    def converted(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """A vector in another precision."""
+        return values.astype(dtype, copy=False)
 
     def to_host(self, A: csr_array) -> csr_array:
         return A

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Tall
+from ..cpu.matrix import converted
 from .arrays import WEAKEST_TIE, RowSummary, SparseArrays, TooManyEntries, places_in
 
 _MOST = 2**31 - 1  # entries, rows or columns
@@ -29,6 +30,9 @@ def _if_small_enough(method: Any) -> Any:
 class SparseKernels(SparseArrays):
     def __init__(self, kernels: Any) -> None:
         self.kernels = kernels
+
+    def converted(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        return converted(self.kernels, np.ascontiguousarray(values), dtype)
 
     @_if_small_enough
     def canonical(self, A: csr_array, order: np.ndarray | None = None) -> csr_array:
@@ -72,6 +76,16 @@ class SparseKernels(SparseArrays):
         out = _empty(A.shape[::-1], A.nnz, A.dtype)
         self.kernels.transpose(_arrays(A), out)
         return csr_array(out[2::-1], A.shape[::-1])
+
+    @_if_small_enough
+    def times(self, A: csr_array, X: np.ndarray) -> np.ndarray:
+        if not X.size:
+            return super().times(A, X)
+        dtype = np.promote_types(A.dtype, X.dtype)
+        out, block = np.empty((A.shape[0], *X.shape[1:]), dtype), np.ascontiguousarray(X, dtype)
+        blocks = (V[:, None] if V.ndim == 1 else V for V in (block, out))
+        self.kernels.product(self.kernels.Matrix(*_arrays(A)[:3]), *blocks, 1, ())
+        return out
 
     @_if_small_enough
     def scale(
