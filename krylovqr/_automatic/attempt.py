@@ -58,7 +58,11 @@ def equipped(system: System, plan: Plan, M: LinearMap | None, options: Options) 
     """The system with the plan's M. A given M is bound already."""
     if plan.method != "gmres":
         driver.require_fit_for_lanczos(plan.method.upper(), M)
-    return system.with_preconditioner(M) if options.given_M is None else system
+    system = system.with_preconditioner(M) if options.given_M is None else system
+    is_brief = plan.is_direct or system.B.shape[1] == 1
+    if options.solves_once and is_brief and system.M and system.M.strong:
+        return replace(system, A=system.A.for_few_steps(), M=system.M.for_few_steps())
+    return system
 
 
 @dataclass

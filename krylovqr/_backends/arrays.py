@@ -70,6 +70,10 @@ class ArrayBackend:
         values = A.data.astype(value_type(A.dtype, dtype), copy=False)  # A.astype sorts A
         return type(A)((values, A.indices, A.indptr), shape=A.shape)
 
+    def without_copies(self, A: Any) -> Any:
+        """The same prepared matrix, which will not be copied into another layout."""
+        return A
+
     def queue(
         self, limits: Limits, total: Callable[[Small], Small], dtype: np.dtype, may_defer: bool
     ) -> Queue:

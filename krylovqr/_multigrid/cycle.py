@@ -1,5 +1,6 @@
 """The V-cycle through a hierarchy, in the precision of the blocks or in single."""
 
+import copy
 import functools
 from dataclasses import dataclass, replace
 from typing import Any
@@ -137,8 +138,10 @@ class _Cycle(Procedure):
         dtype: np.dtype,
         precision: np.dtype,
         reductions: Reductions,
+        has_few_steps: bool = False,
     ) -> None:
         super().__init__(backend)
+        self.has_few_steps = has_few_steps
         self.cycle, self.dtype, self.precision = cycle, dtype, precision
         self.reductions, self.cost, self.strong = reductions, cycle.cost, cycle.strong
         self.is_queueable = _is_all_matrices(cycle.levels)
@@ -152,7 +155,8 @@ class _Cycle(Procedure):
 
     @functools.cached_property
     def levels(self) -> Operator:
-        return self.cycle.levels.bind(self.backend, self.precision, self.reductions)
+        levels = self.cycle.levels.bind(self.backend, self.precision, self.reductions)
+        return levels.for_few_steps() if self.has_few_steps else levels
 
     def run(self, B: Tall, X: Tall) -> None:
         if self.cycle.order is None and self.precision == self.dtype:
@@ -172,7 +176,15 @@ class _Cycle(Procedure):
         single = _single(self.dtype)
         if self.precision == single or not self.cycle.allows_single:
             return None
-        return _Cycle(self.cycle, self.backend, self.dtype, single, self.reductions)
+        return self._variant(single, self.has_few_steps)
+
+    def for_few_steps(self) -> Operator:
+        return self._variant(self.precision, has_few_steps=True)
+
+    def _variant(self, precision: np.dtype, has_few_steps: bool) -> "_Cycle":
+        return _Cycle(
+            self.cycle, self.backend, self.dtype, precision, self.reductions, has_few_steps
+        )
 
 
 @dataclass(frozen=True)
@@ -213,15 +225,16 @@ class _VCycle(Procedure):
     ) -> None:
         super().__init__(backend)
         parts = level.A, level.G, level.P, level.R, level.coarse
-        A, G, P, R, coarse = bound = [part.bind(backend, dtype, reductions) for part in parts]
+        A, G, P, R, coarse = self.bound = [part.bind(backend, dtype, reductions) for part in parts]
         self.sweeps, self.coarse_rows = level.sweeps, level.R.rows
         below = (R.cost + coarse.cost) * self.coarse_rows / max(level.A.rows, 1)
         self.cost = 2 * self.sweeps * (A.cost + G.cost) + P.cost + below
         self.is_sparse = _is_all_matrices(level)
-        #: The backend's own matrices if all are sparse, and else operators.
-        self.parts: list[Any] = [
-            part.matrix if self.is_sparse and part.matrix is not None else part for part in bound
-        ]
+
+    @property
+    def parts(self) -> list[Any]:
+        """The backend's own matrices if all are sparse, and else operators."""
+        return [T.matrix if self.is_sparse and T.matrix is not None else T for T in self.bound]
 
     def run(self, B: Tall, X: Tall) -> None:
         """The backend gets sparse products together, so that it can launch small ones as one."""
@@ -229,6 +242,12 @@ class _VCycle(Procedure):
             return self.backend.products(self.steps(B, X))
         for A, source, out, alpha, Y in self.steps(B, X):
             A.apply(source, out, alpha, () if Y is None else [(1, Y)])
+
+    def for_few_steps(self) -> Operator:
+        """R serves once a cycle, and its long rows gain least from a copy."""
+        plain, (A, G, P, R, coarse) = copy.copy(self), self.bound
+        plain.bound = [A, G, P, R.for_few_steps(), coarse.for_few_steps()]
+        return plain
 
     def steps(self, B: Tall, X: Tall) -> list[Product]:
         (A, G, P, R, coarse), residual = self.parts, self.workspace("residual", B)

@@ -1,5 +1,6 @@
 """Sparse and dense matrices as operators."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,11 @@ class SparseOperator(Operator):
 
     def in_precision(self, dtype: np.dtype) -> Operator:
         return SparseOperator(self.backend, self.csr, dtype, self.matrix)
+
+    def for_few_steps(self) -> Operator:
+        plain = copy.copy(self)
+        plain.matrix = self.backend.without_copies(self.matrix)
+        return plain
 
     def is_diagonal(self) -> bool:
         """Whether row i stores just the entry (i, i)."""

@@ -62,6 +62,10 @@ class Operator(ABC):
         """
         return None
 
+    def for_few_steps(self) -> "Operator":
+        """The same map, without the copies in faster layouts that only many steps would repay."""
+        return self
+
 
 class Composition(Operator):
     def __init__(self, second: Operator, first: Operator) -> None:

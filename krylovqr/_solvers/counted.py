@@ -42,6 +42,12 @@ class Counted(Operator):
     def inexact(self) -> "Counted | None":
         return self._in_place_of_mine(self.operator.inexact())
 
+    def for_few_steps(self) -> "Counted":
+        counted = Counted(
+            self.operator.for_few_steps(), self.stats, self.matvecs, self.preconditionings
+        )
+        return counted.rated(self.cost, self.strong)
+
     def rated(self, cost: float, strong: bool) -> "Counted":
         """With the figures that all processes have agreed on, as they steer choices."""
         self.cost, self.strong = cost, strong

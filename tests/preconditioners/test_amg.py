@@ -181,3 +181,14 @@ def test_mixed_precision_costs_neither_steps_nor_accuracy(contrast, size):
     )
     assert_solved(A, mixed, B, 1e-11)
     assert mixed.iterations <= double.iterations + 1
+
+
+@pytest.mark.parametrize("wind", [0, 0.3])
+def test_the_leaner_cycle_of_solve_takes_the_same_steps(wind):
+    """It stores large levels in single precision, and a single solve leaves A and R uncopied."""
+    A = krylovqr.gallery.convection_diffusion((24, 24, 24), (wind, 0, 0))
+    b = np.random.default_rng(0).standard_normal(A.shape[0])
+    ours, given = (krylovqr.Solver(A, M=M, rtol=1e-11) for M in ("amg", amg(A)))
+    for x in ours.solve(b), given.solve(b), krylovqr.solve(A, b, M="amg", rtol=1e-11):
+        assert np.linalg.norm(b - A @ x) <= 1e-11 * np.linalg.norm(b)
+    assert abs(ours.result.iterations - given.result.iterations) <= 1

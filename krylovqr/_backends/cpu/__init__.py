@@ -1,5 +1,6 @@
 """The tall operations on the C++ kernels."""
 
+import copy
 import importlib
 import math
 from collections.abc import Callable, Sequence
@@ -60,6 +61,11 @@ class CpuBackend(ArrayBackend):
 
     def matrix(self, A: Any, dtype: np.dtype, like: Any = None) -> CpuMatrix:
         return CpuMatrix(self.kernels, A, dtype, like)
+
+    def without_copies(self, A: CpuMatrix) -> CpuMatrix:
+        plain = copy.copy(A)
+        plain.may_copy = plain.may_pad = False
+        return plain
 
     def queue(
         self, limits: Limits, total: Callable[[Small], Small], dtype: np.dtype, may_defer: bool
