@@ -25,6 +25,8 @@ RESOLVED = 3e-3
 #: White noise of size NOISE·√n has a part of about NOISE / 3.5 along any vector, or more. So one
 #: that is spread out evenly, which is the worst case, goes unseen in 2.5% of all draws.
 NOISE = 1 / 3
+#: Smaller systems get the noise of one with so many rows, which their first round removes anyway.
+LEAST_ROWS = 100_000
 #: A round that needs to find a hidden vector reduces the residual by this factor.
 REDUCTION = 1e-5
 
@@ -51,11 +53,11 @@ def probed(corrector: Corrector) -> Probe:
     if not corrector.is_direct:
         # Most hidden vectors keep one sign, or are favoured by M. Those get a part of size 1.
         e = _smoothed(corrector, noise)
-        inverse_norm, scale = _size(system, e), NOISE * math.sqrt(system.space.n_global)
+        inverse_norm = _size(system, e)
+        scale = NOISE * math.sqrt(max(system.space.n_global, LEAST_ROWS))
         system.space.backend.add(e, [(1 / (2 * inverse_norm or 1), e), (scale, noise)])
         e += 1
-        first = min(REDUCTION, OVERSHOOT * RESOLVED / scale)
-        return _by_krylov(corrector.aside(noise), e, first, inverse_norm)
+        return _by_krylov(corrector.aside(noise), e, OVERSHOOT * RESOLVED / scale, inverse_norm)
 
     e = 1 + noise
     resolved = np.sqrt(system.eps)
