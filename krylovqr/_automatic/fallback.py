@@ -72,7 +72,7 @@ def follow_plans(strategy: Strategy, system: System, options: Options) -> Ending
             doubtful.append((outcome, plan))
 
         ending = "was too slow" if monitor.is_interrupted else _ENDINGS[result.status]
-        agenda.tried.append(f"{plan.title} {ending} after {steps:,} steps")
+        agenda.tried.append(f"{plan.title} {ending} after {steps:,} step{'s' * (steps != 1)}")
         if is_last or outcome.inconsistency:
             break
         is_rough = plan.is_stale or outcome.is_singular or getattr(set_up.M, "is_single", False)

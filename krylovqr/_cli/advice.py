@@ -31,6 +31,7 @@ def explanation(result: Result, method: str, options: Namespace) -> str:
 def in_flags(failure: str) -> str:
     """What `krylovqr.solve` said."""
     failure = failure.replace(": pass one as M", "").replace("rtol or atol", "--rtol or --atol")
+    failure = failure.replace("krylovqr.lstsq", "lstsq from Python")
     return failure.replace("Raise maxiter", "Raise --maxiter")
 
 

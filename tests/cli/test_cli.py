@@ -188,7 +188,7 @@ def test_on_the_gpu(run_json, cupy, monkeypatch):
 
 def test_progress_shows_on_a_terminal(run, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    done = run("solve wind.mtx --json")
+    done = run("solve wind.mtx --precond none --json")
     assert "%|" in done.err
     assert json.loads(done.out)["converged"]
 
@@ -293,7 +293,7 @@ def test_zero_right_hand_sides_have_zero_residuals(run_json):
 def test_json_has_null_for_a_residual_that_overflows(run_json):
     sparse.save_npz("A.npz", 1e300 * HEAT)
     np.save("x0.npy", 1e100 * B)
-    result = run_json("solve A.npz --rhs B.npy --x0 x0.npy --plot p.svg", status=1)
+    result = run_json("solve A.npz --rhs B.npy --x0 x0.npy --method cg --plot p.svg", status=1)
     assert (result["status"], result["residual_norms"]) == ("not_finite", [None] * 3)
 
 
