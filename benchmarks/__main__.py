@@ -24,6 +24,8 @@ BENCHMARKS = {
     "growth": ("memory.growth", "the named solvers' time and memory, at ten times the rows"),
     "qr": ("qr.speed", "qr beside cholQR2 on BLAS, and LAPACK's Householder QR"),
     "orthogonalizers": ("qr.in_gmres", "what each orthogonalizer does to a GMRES solve"),
+    "eigsh": ("eigenpairs.against_peers", "block_eigsh beside PRIMME, and eigsh with PARDISO"),
+    "lstsq": ("least_squares.against_peers", "lstsq beside gelsy, and a loop over lsmr"),
     "multigrid": ("multigrid.scaling", "multigrid's set-up and solve, at two sizes"),
     "files": ("files.reading", "read_matrix beside mmread"),
     "mpi-ranks": ("mpi.ranks.against_threads", "two ranks beside two threads"),

@@ -15,7 +15,7 @@ BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 def results(monkeypatch):
     """As asv stores them, for each benchmark that exists: 0.125 on the CPU, skipped on a GPU."""
     monkeypatch.syspath_prepend(BENCHMARKS.parent)
-    for module in "qr", "solvers":
+    for module in "qr", "solvers", "eigenpairs", "least_squares":
         for group, suite in vars(importlib.import_module(f"benchmarks.asv.{module}")).items():
             for name in (name for name in dir(suite) if name.startswith(("time_", "track_"))):
                 params = getattr(getattr(suite, name), "params", suite.params)
@@ -48,5 +48,5 @@ def test_one_commit_gives_graphs_and_keeps_asvs_pages(tmp_path, monkeypatch):
     assert [path.name for path in site.glob("*.svg")] == ["cpu.svg"]
     assert (site / "history.html").read_text() == asvs
     panels = (site / "cpu.svg").read_text("utf-8").split('<g id="axes_')[1:]
-    assert len(panels) == 8
+    assert len(panels) == 12
     assert all("<!-- 0.125 -->" in panel or "<!-- hhqr -->" in panel for panel in panels)

@@ -9,7 +9,7 @@ import scipy.sparse.linalg
 
 import krylovqr
 
-from .common import DEVICES, WITH_BASELINE, attributes, placed, require, wait_for
+from .common import DEVICES, TINY, WITH_BASELINE, attributes, placed, require, wait_for
 
 
 def tomography(size: int, angles: int) -> scipy.sparse.csr_array:
@@ -43,7 +43,7 @@ class Dense:
 
     def setup(self, orth: str, device: str) -> None:
         require(device, orth)
-        self.A, self.b = (placed(M, device) for M in regression(200_000, 50))
+        self.A, self.b = (placed(M, device) for M in regression(1000 if TINY else 200_000, 50))
 
     def time_lstsq(self, orth: str, device: str) -> None:
         if orth == "scipy":
@@ -64,7 +64,7 @@ class Tomography:
 
     def setup(self, solver: str, device: str) -> None:
         require(device, solver)
-        A = tomography(100, 40)
+        A = tomography(10 if TINY else 100, 40)
         self.A, self.B = placed(A, device), placed(sinograms(A, 8), device)
 
     @attributes(rounds=1, number=1, repeat=(2, 5, 1.0))

@@ -25,6 +25,7 @@ TIMES = {
     "solvers.SstepGmres.time_solve": "sstep_gmres",
     "solvers.BlockCg.time_solve": "block_cg",
 }
+LOBPCG = {"time_eigsh": "seconds", "track_steps": "steps", "track_breakdowns": "breakdowns"}
 QR_COLUMNS, MOST_QR_ROWS = 50, 1_000_000
 
 PAGE = """<!doctype html>
@@ -106,9 +107,9 @@ def chart(results: dict[str, Series]) -> Figure:
     def values(name: str, *leading: object) -> dict[str, float]:
         return choose(results.get(name, {}), *leading)
 
-    figure = Figure(figsize=(12, 5.6), layout="constrained")
-    grid = figure.subplots(2, 4, gridspec_kw={"hspace": 0.08})
-    (*solves, qr), (stability, loss, hard_time, automatic) = grid
+    figure = Figure(figsize=(12, 8.4), layout="constrained")
+    grid = figure.subplots(3, 4, gridspec_kw={"hspace": 0.08})
+    (*solves, qr), (stability, loss, hard_time, automatic), (*lobpcg, lstsq) = grid
     for axes, (name, title) in zip(solves, TIMES.items(), strict=True):
         draw_bars(axes, title, values(name), "seconds")
     heights = (int(key[0]) for key in results.get("qr.Speed.time_qr", {}))
@@ -122,6 +123,9 @@ def chart(results: dict[str, Series]) -> Figure:
     draw_bars(hard_time, title, values(f"{hard}.time_solve"), "seconds")
     title = "solve, 2-D Poisson"
     draw_bars(automatic, title, values("solvers.Solve.time_solve", "poisson"), "seconds")
+    for axes, (name, unit) in zip(lobpcg, LOBPCG.items(), strict=True):
+        draw_bars(axes, "block_eigsh, free bodies", values(f"eigenpairs.Lobpcg.{name}"), unit)
+    draw_bars(lstsq, "lstsq, dense", values("least_squares.Dense.time_lstsq"), "seconds")
     return figure
 
 

@@ -23,6 +23,9 @@ from .small import Equations, LeastNorm, joined
 BAND_BYTES, DEVICE_BAND_BYTES = 8 << 20, 256 << 20
 #: But it has at least so many rows for each column, so that its sketch is a small part of it.
 ROWS_PER_COLUMN = 128
+#: A CountSketch has so many rows for each column. Up to `NARROW` columns its cost does not matter.
+SKETCH_ROWS_PER_COLUMN = 16
+NARROW = 100
 #: Under a band go rows of so many roundoffs of each column's norm. They change it no more than
 #: rounding does, but give it full rank, so that collinear columns do not break its QR down.
 RIDGE = 4
@@ -47,7 +50,7 @@ def dense_least_squares(
     ``watch`` is given the share of the rows that is done.
     """
     backend, (m, n) = space.backend, A.shape
-    if 2 * m <= n and space.reductions.size == 1:
+    if _is_tall(n, m) and space.reductions.size == 1:
         return _of_wide(backend, A, B, orth, damp, rcond)
     given, B = B, backend.empty(B.shape, B.dtype)
     scales = space.normalize(given, space.norms(given), B)  # so that AᴴB is in range
@@ -56,7 +59,7 @@ def dense_least_squares(
     height = max(-(-m // count), 1)
     bands = [(A[top : top + height], B[top : top + height]) for top in range(0, m, height)]
 
-    if m < 2 * n:  # R would be hardly smaller
+    if not _is_tall(m, n):
         parts = [Equations.on_host(A, B)]
     else:
         parts, work = [], backend.empty((2, height + n, n), B.dtype)
@@ -72,6 +75,11 @@ def dense_least_squares(
         backend.combine(rows, -X[None], residuals, add=residuals)
         gradient += backend.inner(rows, residuals, 1)[0]  # Aᴴ·(B − A·X)
     return (X + solver.normal_solution(space.reductions.sum(gradient) - damp * X * damp)) * scales
+
+
+def _is_tall(m: int, n: int) -> bool:
+    """Otherwise R is hardly smaller than A, or the sketch costs more than LAPACK's QR of it all."""
+    return m >= n * (2 if n <= NARROW else SKETCH_ROWS_PER_COLUMN)
 
 
 def _factored(backend: Backend, A: Tall, B: Tall, orth: QrMethod, work: Tall) -> Equations:
