@@ -68,12 +68,12 @@ def dense_least_squares(
             watch(len(parts) / len(bands))
     solver = LeastNorm(joined(space.reductions.gather(joined(parts))), damp, rcond)
 
-    X = widened(solver.X.astype(B.dtype))
-    gradient = np.zeros_like(X)
-    for rows, residuals in bands:
+    rounded = backend.asarray(solver.X, B.dtype)
+    X, gradient = widened(backend.to_host(rounded)), np.zeros_like(solver.X)
+    for rows, sides in bands:
         rows = backend.asarray(rows, B.dtype)
-        backend.combine(rows, -X[None], residuals, add=residuals)
-        gradient += backend.inner(rows, residuals, 1)[0]  # Aᴴ·(B − A·X)
+        # κ² magnifies the errors of Aᴴr, so it takes our kernel, whose sums err less than BLAS's.
+        gradient += backend.inner(rows, backend.asarray(sides - rows @ rounded), 1)[0]
     return (X + solver.normal_solution(space.reductions.sum(gradient) - damp * X * damp)) * scales
 
 
@@ -90,8 +90,12 @@ def _factored(backend: Backend, A: Tall, B: Tall, orth: QrMethod, work: Tall) ->
     V[m:] = 0
     norms = _finite(space.norms(V))
     V[-n:] = backend.asarray(np.diag(RIDGE * np.finfo(V.dtype).eps * norms), V.dtype)
-    panel = _panel(space, V, work[1], orth, norms)
-    C = backend.inner(B, panel.source[:, :m], 1)
+    # Refinement makes up for a Q that is orthonormal only to half the digits, which costs less.
+    panel = Panel(space, V, 1, work[1], dead=norms[None] == 0)
+    orth._factor(panel)
+    if not panel.succeeded:
+        panel = _complete(space, V, work[1], orth, norms)
+    C = widened(backend.to_host(adjoint(B) @ panel.source[0, :m]))[None]
     for R in panel.pending:  # Q = source·R₀⁻¹·R₁⁻¹⋯
         C = right_divide(C, R)
     return Equations(np.triu(panel.R[0]), adjoint(C[0]))
@@ -102,14 +106,14 @@ def _of_wide(backend: Backend, A: Tall, B: Tall, orth: QrMethod, damp: float, rc
     (m, n), space = A.shape, Space.over(backend, Reductions(), [A.shape[1]])
     V, X = backend.empty((n, m), B.dtype), backend.empty((n, B.shape[1]), B.dtype)
     V[...] = backend.xp.asarray(A).T.conj()
-    panel = _panel(space, V, None, orth, _finite(space.norms(V)))
+    panel = _complete(space, V, None, orth, _finite(space.norms(V)))
     panel.form()
     Y = LeastNorm(joined([Equations.on_host(adjoint(np.triu(panel.R[0])), B)]), damp, rcond).X
     backend.combine(V, Y[None], X)
     return X
 
 
-def _panel(space: Space, V: Tall, out: Tall | None, orth: QrMethod, norms: np.ndarray) -> Panel:
+def _complete(space: Space, V: Tall, out: Tall | None, orth: QrMethod, norms: np.ndarray) -> Panel:
     panel = Panel(space, V, 1, out, complete=True, dead=norms[None] == 0)
     orth._factor(panel)
     if not panel.succeeded:
