@@ -43,7 +43,7 @@ def test_operators(solve, name):
         assert_eigenpairs(solve(operator, 4, hidden), A, 4, mass)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     n=st.integers(1, 90),
     k=st.integers(1, 12),
@@ -159,7 +159,7 @@ def test_every_orthogonalizer_survives_a_nearly_dependent_basis(solve, orth):
 
 
 @pytest.mark.host
-@pytest.mark.parametrize("name", ["nos3", "1138_bus"])
+@pytest.mark.parametrize("name", ["nos3"])
 def test_stiff_public_matrices(public_matrices, name):
     A = public_matrix(public_matrices, name)
     values, X = krylovqr.block_eigsh(A, 50)

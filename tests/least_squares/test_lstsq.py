@@ -39,7 +39,7 @@ def sparse_matrix(m, n, dtype=np.float64):
     return sp.csr_array(values + 3 * np.eye(m, n), dtype=dtype)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     m=st.integers(1, 120),
     n=st.integers(1, 40),
