@@ -81,7 +81,8 @@ class CpuMatrix:
     """CSR, sharing the user's arrays where it can. A real one may get a copy on first use."""
 
     def __init__(self, kernels: Any, A: Any, dtype: np.dtype, like: "CpuMatrix | None") -> None:
-        self.kernels, self.pattern = kernels, like.pattern if like else Pattern(kernels, A)
+        self.kernels = kernels
+        self.pattern: Pattern = like.pattern if like else Pattern(kernels, A)
         self.rows, self.dtype = A.shape[0], value_type(A.dtype, dtype)
         self.given = np.ascontiguousarray(A.data, None if A.dtype.char in "fdFD" else self.dtype)
         index_bytes = sum(array.nbytes for array in self.pattern.indices)
