@@ -66,7 +66,7 @@ def checked_inverse(A: Any, keywords: dict[str, Any], copy: bool) -> Inverse:
     shared |= {"M": "given" if options.given_M else M, "orth": orth and orth._kind}
     shared |= {"near_null": near_null is not None and near_null.shape[1], "recycle": recycles}
     agreed(reductions, shared | {"device": "cuda" in (options.device, operator.location)})
-    return Inverse.of(operator, replace(options, solves_once=not copy))
+    return Inverse.of(operator, options)
 
 
 def updated(inverse: Inverse, A: Any) -> Inverse:

@@ -60,7 +60,7 @@ def equipped(system: System, plan: Plan, M: LinearMap | None, options: Options) 
         driver.require_fit_for_lanczos(plan.method.upper(), M)
     system = system.with_preconditioner(M) if options.given_M is None else system
     is_brief = plan.is_direct or system.B.shape[1] == 1
-    if options.solves_once and is_brief and system.M and system.M.strong:
+    if options.solves == 1 and is_brief and system.M and system.M.strong:
         return replace(system, A=system.A.for_few_steps(), M=system.M.for_few_steps())
     return system
 

@@ -38,7 +38,6 @@ class Options:
     device: str | None = None
     comm: Any = None
     seed: int = 0
-    solves_once: bool = False  # and so keeps no set-up
     solves: int = 1  # that are expected
 
     @property
