@@ -93,7 +93,9 @@ def matrix_bytes(A: Any) -> int:
 
 def in_fresh_process(function: Callable[..., T], *arguments: Any) -> T:
     """There it finds no memory that is already mapped, and no other solver's threads."""
-    context = multiprocessing.get_context("spawn")
+    can_fork = "forkserver" in multiprocessing.get_all_start_methods()
+    context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
+    context.set_forkserver_preload(["krylovqr", "pyamg"])  # imports take longer than most solves
     ours, theirs = context.Pipe(duplex=False)
     child = context.Process(target=_answer, args=(theirs, function, arguments))
     child.start()
