@@ -33,9 +33,17 @@ class _OperatorPolynomial(OperatorPolynomial):
         _become(self, OperatorPolynomial, state | {"A": checked_map(state["A"], "A")})
 
 
+class _Cycle(cycle.Cycle):
+    """Its ``converges_fast`` had another name."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["converges_fast"] = state.pop("strong")
+        _become(self, cycle.Cycle, state)
+
+
 def _become(old: Any, kind: type, state: dict[str, Any]) -> None:
     vars(old).update(state)
-    old.__class__ = kind
+    object.__setattr__(old, "__class__", kind)  # some are frozen
 
 
 #: For each module of formats 1 and 2, the classes that have since left it.
@@ -47,7 +55,7 @@ _MOVED: dict[str, dict[str, type]] = {
     "_orth.sketch": {"MultiSketch": MultiSketch},
     "preconditioners._amg": {"Level": cycle.Level},
     "preconditioners._amg.cycle": {
-        "Cycle": cycle.Cycle,
+        "Cycle": _Cycle,
         "Level": cycle.Level,
         "_Renumbering": cycle._Renumbering,
     },

@@ -60,7 +60,7 @@ def equipped(system: System, plan: Plan, M: LinearMap | None, options: Options) 
         driver.require_fit_for_lanczos(plan.method.upper(), M)
     system = system.with_preconditioner(M) if options.given_M is None else system
     is_brief = plan.is_direct or system.B.shape[1] == 1
-    if options.solves == 1 and is_brief and system.M and system.M.strong:
+    if options.solves == 1 and is_brief and system.M and system.M.converges_fast:
         return replace(system, A=system.A.for_few_steps(), M=system.M.for_few_steps())
     return system
 
@@ -128,7 +128,7 @@ class Attempt:
 
     def _corrector(self, system: System) -> Corrector:
         krylov = functools.partial(run_krylov, self.plan, self.options, self.budget)
-        is_strong, side = system.M and system.M.strong, math.isqrt(system.space.n_global)
+        is_strong, side = system.M and system.M.converges_fast, math.isqrt(system.space.n_global)
         usual = STRONG_STEPS + (0 if is_strong else WEAK_STEPS * side)
         steps = STEPS_AROUND_FACTORS if self.is_direct else PATIENCE * usual
         needs_symmetry = self.plan.method != "gmres"

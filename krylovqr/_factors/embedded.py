@@ -36,7 +36,7 @@ class Embedded(LinearMap):
 
 
 class _Embedded(Procedure):
-    strong = True
+    converges_fast = True
 
     def __init__(self, rows: int, inward: Operator, inverse: Operator, outward: Operator) -> None:
         super().__init__(inverse.backend)

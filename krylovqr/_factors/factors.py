@@ -36,7 +36,7 @@ class _Substitution(Procedure):
         super().__init__(backend)
         self.substitution = factors.triangles.prepared(host_backend())
         self.cost = factors.triangles.entries / max(factors.triangles.rows, 1)
-        self.strong = factors.complete
+        self.converges_fast = factors.complete
 
     def run(self, B: Tall, X: Tall) -> None:
         if self.backend.xp is np:

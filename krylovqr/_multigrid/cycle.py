@@ -36,7 +36,7 @@ def cycle_through(
     else:
         bottom, condition = last.smoother(), 1
     single = options.mixed_precision and condition <= SINGLE_CONDITION and _suits_single(hierarchy)
-    strong = not hierarchy.misses_modes and (is_inverted or last.gershgorin <= EASY_GERSHGORIN)
+    is_fast = not hierarchy.misses_modes and (is_inverted or last.gershgorin <= EASY_GERSHGORIN)
 
     def kept(S: Shard, rows: int) -> Matrix:
         """A large level may hold only the precision in which the solvers will run the cycle."""
@@ -61,7 +61,7 @@ def cycle_through(
     levels: LinearMap = kept(bottom, 0)
     for parts in reversed(upper):
         levels = Level(*parts, levels, options.sweeps)
-    return Cycle(levels, order, work / max(fine_rows, 1), strong, single, last.A.reductions.comm)
+    return Cycle(levels, order, work / max(fine_rows, 1), is_fast, single, last.A.reductions.comm)
 
 
 def _suits_single(hierarchy: Hierarchy) -> bool:
@@ -83,7 +83,7 @@ class Cycle(LinearMap):
     levels: LinearMap
     order: np.ndarray | None
     cost: float
-    strong: bool
+    converges_fast: bool
     allows_single: bool
     comm: Any = None
 
@@ -143,7 +143,8 @@ class _Cycle(Procedure):
         super().__init__(backend)
         self.has_few_steps = has_few_steps
         self.cycle, self.dtype, self.precision = cycle, dtype, precision
-        self.reductions, self.cost, self.strong = reductions, cycle.cost, cycle.strong
+        self.reductions, self.cost = reductions, cycle.cost
+        self.converges_fast = cycle.converges_fast
         self.is_queueable = _is_all_matrices(cycle.levels)
         # Most solvers go on to `inexact`, so large levels get double precision only on first use.
         ready, is_optional = cycle.levels, cycle.allows_single and precision != _single(precision)
@@ -218,7 +219,7 @@ def _is_all_matrices(levels: LinearMap) -> bool:
 
 
 class _VCycle(Procedure):
-    strong = True
+    converges_fast = True
 
     def __init__(
         self, level: Level, backend: Backend, dtype: np.dtype, reductions: Reductions

@@ -19,7 +19,7 @@ class Operator(ABC):
     #: Multiply-adds per row and column; infinite when unknown, and so presumed expensive.
     cost: float = math.inf
     #: Whether, as a preconditioner, it is known to leave a solver few steps.
-    strong = False
+    converges_fast = False
     #: What the backend's ``matrix`` made of it, if it is just that.
     matrix: Any = None
     #: Whether applying it needs nothing of the host but launches, so that steps may be queued.
@@ -31,7 +31,7 @@ class Operator(ABC):
     @property
     def expensive(self) -> bool:
         """Whether applying it costs more than a step's share of the orthogonalization."""
-        return self.strong or self.cost > ORTHOGONALIZATION_COST
+        return self.converges_fast or self.cost > ORTHOGONALIZATION_COST
 
     @abstractmethod
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
@@ -71,7 +71,10 @@ class Composition(Operator):
     def __init__(self, second: Operator, first: Operator) -> None:
         super().__init__(second.backend)
         self.second, self.first = second, first
-        self.cost, self.strong = second.cost + first.cost, second.strong or first.strong
+        self.cost, self.converges_fast = (
+            second.cost + first.cost,
+            second.converges_fast or first.converges_fast,
+        )
         self.is_queueable = second.is_queueable and first.is_queueable
         self.between: Tall | None = None
 
@@ -92,7 +95,7 @@ class Scaled(Operator):
     def __init__(self, operator: Operator, factor: float) -> None:
         super().__init__(operator.backend)
         self.operator, self.factor = operator, factor
-        self.cost, self.strong = operator.cost, operator.strong
+        self.cost, self.converges_fast = operator.cost, operator.converges_fast
 
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
         self.operator.apply(X, out, alpha * self.factor, terms)

@@ -112,7 +112,7 @@ class _BlockSubstitution(Procedure):
         self.coupling = setup.coupling and setup.coupling.bind(*arguments)
         self.signs = [block.sign for block in blocks]
         self.rows = [block.take.rows for block in blocks]
-        self.strong = any(inverse.strong for inverse in self.inverses)
+        self.converges_fast = any(inverse.converges_fast for inverse in self.inverses)
         self.cost = max(inverse.cost for inverse in self.inverses)
         self.is_queueable = setup.comm is None and all(M.is_queueable for M in self.inverses)
 

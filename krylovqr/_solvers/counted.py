@@ -15,7 +15,7 @@ class Counted(Operator):
     ) -> None:
         super().__init__(operator.backend)
         self.operator, self.stats = operator, stats
-        self.cost, self.strong = operator.cost, operator.strong
+        self.cost, self.converges_fast = operator.cost, operator.converges_fast
         self.matvecs, self.preconditionings = matvecs, preconditionings
 
     def apply(self, X: Tall, out: Tall, alpha: complex = 1, terms: Terms = ()) -> None:
@@ -34,7 +34,7 @@ class Counted(Operator):
         first = first if isinstance(first, Counted) else Counted(first, self.stats)
         counts = self.matvecs + first.matvecs, self.preconditionings + first.preconditionings
         both = Counted(self.operator.after(first.operator), self.stats, *counts)
-        return both.rated(self.cost + first.cost, self.strong or first.strong)
+        return both.rated(self.cost + first.cost, self.converges_fast or first.converges_fast)
 
     def in_precision(self, dtype: np.dtype) -> "Counted | None":
         return self._in_place_of_mine(self.operator.in_precision(dtype))
@@ -46,11 +46,11 @@ class Counted(Operator):
         counted = Counted(
             self.operator.for_few_steps(), self.stats, self.matvecs, self.preconditionings
         )
-        return counted.rated(self.cost, self.strong)
+        return counted.rated(self.cost, self.converges_fast)
 
-    def rated(self, cost: float, strong: bool) -> "Counted":
+    def rated(self, cost: float, converges_fast: bool) -> "Counted":
         """With the figures that all processes have agreed on, as they steer choices."""
-        self.cost, self.strong = cost, strong
+        self.cost, self.converges_fast = cost, converges_fast
         return self
 
     def count(self, columns: int) -> None:
@@ -61,4 +61,4 @@ class Counted(Operator):
         if operator is None:
             return None
         counted = Counted(operator, self.stats, self.matvecs, self.preconditionings)
-        return counted.rated(self.cost, self.strong)
+        return counted.rated(self.cost, self.converges_fast)

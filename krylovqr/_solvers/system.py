@@ -81,9 +81,9 @@ class System(Generic[Options]):
             return replace(self, M=None)
         reductions = self.space.reductions
         operator = M.bind(self.space.backend, self.B.dtype, reductions)
-        strong, cost = max(reductions.gather((operator.strong, operator.cost)))
+        converges_fast, cost = max(reductions.gather((operator.converges_fast, operator.cost)))
         counted = Counted(operator, self.stats, preconditionings=1)
-        return replace(self, M=counted.rated(cost, strong))
+        return replace(self, M=counted.rated(cost, converges_fast))
 
     def rounding_level(self, X: Tall) -> np.ndarray:
         """By how much the residual moves if each entry of X moves by one roundoff, up or down."""

@@ -137,9 +137,9 @@ def test_amg_says_when_it_leaves_slow_modes():
     elastic, rigid_motions = pyamg.gallery.linear_elasticity((20, 20))
     A = gallery.poisson((40, 40))
     for M in amg(A), amg(elastic, rigid_motions), amg(A + 50 * sp.eye_array(1600)):
-        assert bound(M).strong
+        assert bound(M).converges_fast
     for M in amg(elastic), amg(A @ A), amg(A, max_levels=1), amg(equilibrated(diffusion(40, 2))):
-        assert not bound(M).strong
+        assert not bound(M).converges_fast
 
 
 @pytest.mark.large

@@ -36,7 +36,7 @@ def in_single_precision(
         return None
     if not is_worth_lowering(space.n_global, padded_width(columns, b), b, steps_left):
         return None
-    if system.M and system.M.strong:  # its few steps would not repay the stages
+    if system.M and system.M.converges_fast:  # its few steps would not repay the stages
         return None
     M = system.M and system.M.in_precision(single)
     A = None if system.M and not M else system.A.in_precision(single)

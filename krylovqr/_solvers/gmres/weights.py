@@ -35,7 +35,9 @@ def row_weights(system: System) -> Weights | None:
         return float(space.norms(image)[0])
 
     bound, best = size(AM) / LEAST_GAIN, None
-    if system.M.strong and bound < np.sqrt(space.n_global):  # A·M ≈ I is as small as it can be
+    if system.M.converges_fast and bound < np.sqrt(
+        space.n_global
+    ):  # A·M ≈ I is as small as it can be
         return None
     for power in POWERS:
         weights = Weights(system.row_scaling(-power), system.row_scaling(power))

@@ -131,5 +131,5 @@ def _block_size(system: System, columns: int) -> int:
         cost = system.A.cost + (system.M.cost if system.M else 0)
         is_cheap = cost < SHARING_COST * columns and space.n_global >= LARGE_SYSTEM
         is_too_few = columns <= (3 if is_cheap else 2)
-        b = 1 if is_too_few or (system.M and system.M.strong) else balanced(columns, widest)
+        b = 1 if is_too_few or (system.M and system.M.converges_fast) else balanced(columns, widest)
     return min(b, columns, space.n_global)
