@@ -172,7 +172,8 @@ def test_a_settled_cycle_takes_at_most_four_reductions(k, keep):
             maxiter=120,
             callback=lambda state: seen.append((state.iteration, traffic().allreduces)),
         )
-    steps, allreduces = np.diff(seen, axis=0).T  # from the end of the first cycle on
+    # From the end of the first cycle on, and without the last, which maxiter may cut short.
+    steps, allreduces = np.diff(seen[:-1], axis=0).T
     assert (result.stats.s, result.stats.fallbacks) == (30, 0)
     assert steps.min() >= (30 if keep == 0 else 20)  # so that each panel is a whole cycle
     assert 0 < allreduces.max() <= 4
