@@ -142,7 +142,7 @@ def counted_steps(module, case, column, most):
     return len(steps) if case.passes(x[:, None], [column]) else None
 
 
-def misses(case):
+def misses(case, rng=0):
     """How our solvers fall behind; None if SciPy's fails."""
     with warnings.catch_warnings(action="ignore"):
         theirs = []
@@ -154,7 +154,7 @@ def misses(case):
         if counted_steps(krylovqr, case, 0, allowed[0]) is None:
             found.append(f"drop-in: {counted_steps(krylovqr, case, 0, 5000)} for {theirs[0]}")
         result = getattr(krylovqr, f"block_{case.method}")(
-            case.A, case.B, maxiter=10 * allowed[1], **case.options
+            case.A, case.B, maxiter=10 * allowed[1], rng=rng, **case.options
         )
     if not case.passes(result.x) or result.iterations > allowed[1]:
         found.append(f"named: {result.iterations} for {max(theirs)}, {result.status.value}")
