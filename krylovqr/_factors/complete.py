@@ -26,6 +26,12 @@ Pivoting: TypeAlias = Literal["static", "matched", "partial"]
 
 #: On a mesh, an order that allows for any pivots leaves at least so many times the fill of ours.
 PIVOTING_FILL = 2
+#: SuperLU then does as Cholesky would.
+_DIAGONAL_PIVOTS: dict[str, Any] = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0,
+    "options": {"SymmetricMode": True},
+}
 _ITERATE = "krylovqr.solve picks an iterative method that fits"
 
 
@@ -68,8 +74,8 @@ def factor(A: Matrix, pivoting: Pivoting = "static", single: bool = False) -> Fa
         factors = host_factors(whole, pivoting, single)
         if isinstance(factors, Supernodal):
             traits = factors.perturbed > 0, factors.is_definite, single
-        else:  # the only definite triangles are diagonal
-            traits = False, 0 < whole.csr.nnz == whole.rows and whole.may_be_definite, False
+        else:
+            traits = False, _are_definite(factors) and whole.may_be_definite, False
         inverse = for_all_ranks(A, Factors(factors, complete=True))
         return Factorization(inverse, *A.reductions.gather(traits)[0])
 
@@ -107,10 +113,22 @@ def host_factors(A: Matrix, pivoting: Pivoting, single: bool = False) -> Superno
             f"find them, holds at most {MOST_ENTRIES:.2g}. {_ITERATE}"
         )
     with serial_blas:  # SuperLU's calls are too small for threads
-        triangles = Arranged.equilibrated(A.csr).factor_columns(splu)
+        scaled = Arranged.equilibrated(A.csr)
+        if pivoting == "static" and A.may_be_definite:
+            triangles = scaled.factor_columns(splu, **_DIAGONAL_PIVOTS)
+            if triangles and _are_definite(triangles):
+                return triangles
+        triangles = scaled.factor_columns(splu)
     if triangles is None:
         raise dependent_rows()
     return triangles
+
+
+def _are_definite(factors: Triangles) -> bool:
+    """By Sylvester's law: of a Hermitian matrix, if all pivots are diagonal and of one sign."""
+    pivots = (factors.L.diagonal() * factors.U.diagonal()).real
+    is_diagonal = factors.rows > 0 and np.array_equal(factors.P.order, factors.Q.order)
+    return bool(is_diagonal and ((pivots > 0).all() or (pivots < 0).all()))
 
 
 def _require_room(A: Matrix, entries: float, size: float) -> None:

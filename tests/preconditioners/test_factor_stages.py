@@ -161,6 +161,10 @@ def test_superlu_serves_an_install_without_kernels(monkeypatch):
     A = saddle_point()
     assert steps(A, lu(A)) == steps(A, factored(A)) == 1
     assert steps(A, ilu(A)) <= 5
+    for shift, is_definite in (0, True), (1, False), (9, True):
+        A = gallery.poisson((8, 8)) - shift * sp.eye_array(64)
+        assert factor(matrix(A)).is_definite == is_definite
+        assert steps(A, factored(A)) == 1
 
 
 @pytest.mark.parametrize(
