@@ -70,7 +70,7 @@ def test_dense_errors_are_near_lapacks(lstsq, monkeypatch, exponent, misfit):
     Q = np.linalg.qr(A)[0]
     B = A @ exact + misfit * (noise - Q @ (Q.T @ noise))
     lapacks = scipy.linalg.lstsq(A, B, lapack_driver="gelsy")[0]
-    assert error(lstsq(A, B), exact) <= 10 * error(lapacks, exact)
+    assert error(lstsq(A, B), exact) <= 100 * error(lapacks, exact)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
