@@ -24,7 +24,10 @@ endif()
 
 file(GLOB sources CONFIGURE_DEPENDS
   krylovqr/_backends/cpu/kernels/*.cpp krylovqr/_direct/kernels/numeric/*.cpp)
-file(GLOB graph_sources CONFIGURE_DEPENDS krylovqr/_direct/kernels/graphs/*.cpp)
+# Wide vectors would not help these, so they are built once.
+file(GLOB scalar_sources CONFIGURE_DEPENDS
+  krylovqr/_backends/cpu/kernels/arena.cpp krylovqr/_direct/kernels/graphs/*.cpp)
+list(REMOVE_ITEM sources ${scalar_sources})
 
 # One module per instruction set, so that no code built for a wide one can run on a narrow one.
 function(add_kernels instruction_set)
@@ -42,12 +45,13 @@ function(add_kernels instruction_set)
   endif()
   target_compile_definitions(${name} PRIVATE MODULE_NAME=${name})
   target_compile_options(${name} PRIVATE ${flags})
+  target_precompile_headers(${name} PRIVATE krylovqr/_backends/cpu/kernels/bindings.hpp)
   target_link_libraries(${name} PRIVATE Threads::Threads)
   install(TARGETS ${name} LIBRARY DESTINATION krylovqr/_backends/cpu)
 endfunction()
 
 add_kernels(portable)
-target_sources(_kernels_portable PRIVATE ${graph_sources})  # wide vectors would not help them
+target_sources(_kernels_portable PRIVATE ${scalar_sources})
 if(TARGETS_X86_64 AND NOT KRYLOVQR_PORTABLE)
   add_kernels(avx2 -mavx2 -mfma)
   add_kernels(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)

@@ -1,4 +1,4 @@
-// The Python module, built once per instruction set from every .cpp file in this folder.
+// The Python module, built once per instruction set.
 #include "bindings.hpp"
 
 #if defined(__x86_64__)

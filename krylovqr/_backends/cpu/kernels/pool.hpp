@@ -29,14 +29,7 @@ class Pool {
 
   // Calls f(0) … f(parts − 1), which must not throw. The caller runs any that no worker took up.
   template <class F> static void run(int parts, F&& f) {
-    if (parts > 1) {
-      Pool& pool = *instance();
-      if (std::unique_lock owner{pool.in_use_, std::try_to_lock}) {
-        auto call = [](void* job, int part) { (*static_cast<std::remove_reference_t<F>*>(job))(part); };
-        return pool.share(parts, call, &f);
-      }
-    }
-    for (int part = 0; part < parts; ++part) f(part);
+    run(parts, [](void* job, int part) { (*static_cast<std::remove_reference_t<F>*>(job))(part); }, &f);
   }
 
  private:
@@ -55,6 +48,15 @@ class Pool {
     return pool;
   }
   static inline const bool created_before_any_fork_ = instance();
+
+  // Out of line, so that a job is compiled once, for one thread and for many.
+  __attribute__((noinline)) static void run(int parts, void (*call)(void*, int), void* job) {
+    if (parts > 1) {
+      Pool& pool = *instance();
+      if (std::unique_lock owner{pool.in_use_, std::try_to_lock}) return pool.share(parts, call, job);
+    }
+    for (int part = 0; part < parts; ++part) call(job, part);
+  }
 
   void share(int parts, void (*call)(void*, int), void* job) {
     while (int(slots_.size()) < parts - 1) hire();

@@ -13,7 +13,7 @@ template <class T, class Index> struct Sparse : Csr<T, Index> {
   const int64_t* skipped;
 
   // out[rows] = sum((A·X)[rows])
-  void multiply(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out) const {
+  __attribute__((noinline)) void multiply(const Panel<T>& X, Rows rows, const Sum<T>& sum, T* out) const {
     auto plainly = [&](Rows some) {
       const int64_t chunk = X.k <= 4 * kWidth<T> ? some.size() : 16;  // each piece rereads A
       for_each_chunk(some, chunk, [&](Rows few) { by_rows(X, few, sum, out); });
