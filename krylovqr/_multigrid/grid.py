@@ -137,7 +137,7 @@ def merged_starts(starts: np.ndarray, ranks: int) -> np.ndarray:
 
 def _squares(T: Shard) -> Shard:
     values = T.local.data
-    return T.with_values(abs(values) ** 2 if values.dtype.kind == "c" else values * values)
+    return T.with_values(np.square(abs(values)) if values.dtype.kind == "c" else values * values)
 
 
 def _largest_ritz_value(A: Shard, w: np.ndarray, enough: float) -> float:
