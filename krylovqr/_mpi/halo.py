@@ -93,7 +93,7 @@ class PreparedHalo:
         edges = np.concatenate([[-1], self.halo.boundary, [n]])
         widest = np.diff(edges).argmax()
         top, bottom = int(edges[widest]) + 1, int(edges[widest + 1])  # no boundary row between
-        thickness = max(self.diagonal.reach, _THINNEST_LAYER)
+        thickness = max(self.diagonal.pattern.reach, _THINNEST_LAYER)
         down, up = thickness * (top > 0), thickness * (bottom < n)
         layers, above, below = [], 0, n
         for j in range(1, _MOST_LAYERS + 1):
