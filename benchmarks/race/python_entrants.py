@@ -96,11 +96,17 @@ def timed(folder: Path, kind: str, entrant: str, rtol: float) -> float:
     """After a tiny system, which loads the libraries."""
     (name, *arguments), (A, B) = entrant.split("-"), load(folder)
     ENTRANTS[name](*_tiny(A.dtype), kind, *arguments)()
-    run, start = ENTRANTS[name](A, B, kind, *arguments), time.perf_counter()
+    run, start = ENTRANTS[name](A, B, kind, *arguments), _when_quiet()
     X = run()
     seconds = time.perf_counter() - start
     require_solved(A, X, B, rtol)
     return seconds
+
+
+def _when_quiet() -> float:
+    """The time, once OpenBLAS's threads sleep. When new, they spin for a tenth of a second."""
+    time.sleep(0.3)
+    return time.perf_counter()
 
 
 def _tiny(dtype: np.dtype) -> System:
@@ -141,7 +147,7 @@ def timed_in_turn(file: Path, kind: str, entrant: str, rtol: float) -> float:
     prepare = {"Solver": solver_in_turn, "pardiso-mindeg": pardiso_in_turn}[entrant]
     systems = pickle.loads(file.read_bytes())
     list(prepare([_tiny(systems[0][0].dtype)], kind)())
-    run, start = prepare(systems, kind), time.perf_counter()
+    run, start = prepare(systems, kind), _when_quiet()
     solutions = list(run())
     seconds = time.perf_counter() - start
     for (A, B), X in zip(systems, solutions, strict=True):
