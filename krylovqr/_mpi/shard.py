@@ -127,6 +127,11 @@ class Shard:
         """Not collective."""
         return replace(self, local=self.algebra.with_values(self.local, values))
 
+    def squared_moduli(self) -> "Shard":
+        """|aᵢⱼ|², in the pattern of A. Not collective."""
+        values = self.local.data
+        return self.with_values(np.square(abs(values) if values.dtype.kind == "c" else values))
+
     def on_host(self) -> "Shard":
         """Not collective."""
         return replace(self, local=self.algebra.to_host(self.local)) if self.is_on_device else self

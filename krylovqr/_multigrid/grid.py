@@ -33,9 +33,9 @@ class Grid:
 
     def coarsened(self, A: Shard, P: Shard, R: Shard, symmetry: Symmetry) -> "Grid":
         """The grid of A = R·self.A·P. It keeps its symmetry only if R and P have the same."""
-        scale = _squares(R).times(self.scale)
+        scale = R.squared_moduli().times(self.scale)
         if symmetry == "nonsymmetric":
-            scale = np.sqrt(scale) * np.sqrt(_squares(P).transpose_times(self.scale))
+            scale = np.sqrt(scale) * np.sqrt(P.squared_moduli().transpose_times(self.scale))
         scale = A.placed(scale)
         if not np.isfinite(A.largest(A.summary.moduli + scale)):
             raise np.linalg.LinAlgError(
@@ -133,11 +133,6 @@ def merged_starts(starts: np.ndarray, ranks: int) -> np.ndarray:
         if len(group):
             shares[group[0] + 1] = starts[group[-1] + 1] - starts[group[0]]
     return shares.cumsum()
-
-
-def _squares(T: Shard) -> Shard:
-    values = T.local.data
-    return T.with_values(np.square(abs(values)) if values.dtype.kind == "c" else values * values)
 
 
 def _largest_ritz_value(A: Shard, w: np.ndarray, enough: float) -> float:

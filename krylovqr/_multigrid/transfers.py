@@ -114,7 +114,7 @@ def _block_norms(grid: Grid, nodes: int) -> Shard:
     """The Frobenius norms of the blocks of A scaled to a unit diagonal; negative off it."""
     root = np.sqrt(abs(grid.inverse_diagonal))
     A, n = grid.A.scaled(root, root), grid.A.rows
-    squares = A.with_values(np.square(abs(A.local.data)))
+    squares = A.squared_moduli()
     if nodes > 1:
         starts = A.xp.arange(n + 1)
         members = A.algebra.csr(A.xp.ones(n), starts[:-1] // nodes, starts, (n, n // nodes))
